@@ -1,0 +1,27 @@
+"""Multi-group multicast beamforming for one radio slot. Start with `beamcast.solve`."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from beamcast.library import solve, solve_subbands
+    from beamcast.solver.errors import ProblemError
+    from beamcast.solver.solution import Solution, SubbandSolution
+
+__all__ = ["ProblemError", "Solution", "SubbandSolution", "solve", "solve_subbands"]
+
+_HOMES = {
+    "solve": "library",
+    "solve_subbands": "library",
+    "ProblemError": "solver.errors",
+    "Solution": "solver.solution",
+    "SubbandSolution": "solver.solution",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Numba takes a while to import, and `beamcast --help` should not wait for it."""
+    if name not in _HOMES:
+        raise AttributeError(f"module 'beamcast' has no attribute {name!r}")
+    globals()[name] = value = getattr(import_module(f"beamcast.{_HOMES[name]}"), name)
+    return value

@@ -1,0 +1,107 @@
+"""Solving in the caller's process."""
+
+import logging
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypedDict, Unpack
+
+from numpy.typing import ArrayLike
+
+from beamcast.solver.compute.clock import now
+from beamcast.solver.errors import refuse_unknown
+from beamcast.solver.labels import Label, Labels
+from beamcast.solver.pipeline import solve_problem
+from beamcast.solver.problem import make_problem
+from beamcast.solver.settings import SOLVERS
+from beamcast.solver.solution import Solution, SubbandSolution
+from beamcast.solver.subbands import Band, make_subbands
+from beamcast.solver.warm_up import warm_up
+
+
+class Fields(TypedDict, total=False):
+    """The optional fields of a request, as in docs/api.md."""
+
+    problem: str
+    sinr_target_db: ArrayLike | None
+    max_power: float | None
+    max_antenna_power: ArrayLike | None
+    solver: str
+    init: str | None
+    mmf_method: str | None
+    options: Mapping[str, Any] | None
+    time_budget_ms: float
+    restarts: int
+    warm_start: ArrayLike | None
+    admission: bool
+    certify: bool
+    trace: bool
+    weight_format: str
+    seed: int
+    cell_id: Label | None
+    slot: Label | None
+    user_ids: Sequence[Label] | None
+    group_ids: Sequence[Label] | None
+
+
+def _announce_compiling() -> None:
+    logging.getLogger("beamcast").warning("beamcast is compiling its kernels; they are cached for next time")
+
+
+def _prepare(fields: dict[str, Any]) -> Labels:
+    if not Fields.__optional_keys__.issuperset(fields):
+        refuse_unknown("arguments", fields, Fields.__optional_keys__)
+    solver = fields.get("solver")
+    warm_up((solver if isinstance(solver, str) and solver in SOLVERS else "auto",), _announce_compiling)
+    return Labels.take_from(fields)
+
+
+def solve(
+    channels: ArrayLike, groups: Iterable[Iterable[int]], *, noise_power: ArrayLike, **fields: Unpack[Fields]
+) -> Solution:
+    """Find the beamformers for one slot.
+
+    User u receives `channels[u] @ beamformers[g]` of group g's stream, with no conjugate. Its SINR is the power of its
+    own group's stream over that of the other streams and its noise.
+
+    Args:
+        channels: users × antennas. Single precision gives complex64 beamformers, anything else complex128.
+        groups: for each group, the rows of its users.
+        noise_power: linear; one number, or one for each row.
+        **fields: `sinr_target_db` for the least power that meets it, or `problem="mmf"` and `max_power` for the best
+            worst SINR; and the others of `Fields`.
+
+    Unmet targets and a spent budget are ordinary outcomes: see `status` and `targets_met`. Bad input raises
+    ProblemError. The first call compiles or loads the kernels, outside its budget. Threads solve in parallel.
+    """
+    rest: dict[str, Any] = dict(fields)
+    labels, began = _prepare(rest), now()
+    problem = make_problem(channels, groups, noise_power=noise_power, **rest)
+    labels.check(problem)
+    return labels.attach(solve_problem(problem, began + problem.settings.time_budget_ms / 1e3))
+
+
+def solve_subbands(
+    channels: ArrayLike,
+    groups: Sequence[Sequence[int]],
+    *,
+    noise_power: ArrayLike,
+    workers: int = 1,
+    **fields: Unpack[Fields],
+) -> SubbandSolution:
+    """As `solve`, with a leading subband axis on `channels` and `warm_start`, on `workers` threads.
+
+    Power limits hold for each subband, and the one time budget covers them all.
+    """
+    rest: dict[str, Any] = dict(fields)
+    labels, began = _prepare(rest), now()
+    problems = make_subbands(channels, groups, noise_power=noise_power, **rest)
+    labels.check(problems[0])
+    band = Band(problems, began + problems[0].settings.time_budget_ms / 1e3, workers)
+
+    def solve_stretch(k: int | None) -> None:
+        while k is not None:
+            k = band.solve(k)
+
+    with ThreadPoolExecutor(workers) as pool:
+        list(pool.map(solve_stretch, band.firsts))
+    return SubbandSolution.of([labels.attach(solution) for solution in band.solutions()])

@@ -1,0 +1,70 @@
+"""How kernels are compiled and cached."""
+
+import contextlib
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import caching
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Fast maths without the flags that assume away NaN and infinity: the kernels test for both.
+FAST_MATH = ("contract", "reassoc", "arcp", "nsz")
+KERNELS: list[Any] = []
+
+
+def _hash_kernel_sources() -> str:
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.parent.rglob("*.py")))
+    return hashlib.sha256(b"".join(text for text in sources if b"numba" in text or b".jit " in text)).hexdigest()
+
+
+_SOURCES_HASH = _hash_kernel_sources()
+
+
+class _GivenDirectory(caching.UserProvidedCacheLocator):  # type: ignore[misc]
+    """NUMBA_CACHE_DIR, also where it is read-only, as in a container image."""
+
+    def ensure_cache_path(self) -> None:
+        with contextlib.suppress(OSError):
+            super().ensure_cache_path()
+
+
+class _Locations(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (_GivenDirectory, caching.InTreeCacheLocator, caching.UserWideCacheLocator)
+
+
+class _KernelCache(caching.FunctionCache):  # type: ignore[misc]
+    """Goes stale when any kernel changes. Numba's own would keep a caller whose callee in another file has changed."""
+
+    _impl_class = _Locations
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = caching.IndexDataCacheFile(self._cache_path, self._impl.filename_base, _SOURCES_HASH)
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(signature, compiled)
+
+
+def _compile(function: Function, **options: bool) -> Function:
+    compiled = numba.njit(nogil=True, fastmath=set(FAST_MATH), error_model="numpy", no_cfunc_wrapper=True, **options)(
+        function
+    )
+    with contextlib.suppress(RuntimeError):  # no directory to cache in: compile at every start
+        compiled._cache = _KernelCache(function)
+    KERNELS.append(compiled)
+    return cast(Function, compiled)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function on first use, cached on disk, running without the GIL."""
+    return _compile(function)
+
+
+def leaf(function: Function) -> Function:
+    """A kernel that neither allocates nor returns arrays, and so is spared reference counting."""
+    return _compile(function, _nrt=False)

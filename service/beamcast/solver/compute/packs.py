@@ -1,0 +1,133 @@
+"""Explicit SIMD for kernels: a pack is four consecutive complex numbers in one vector value.
+
+LLVM maps a pack to one AVX-512 register, two of AVX2, or four of SSE2 or NEON. Left to itself it does not vectorise
+loops as short as ours. Packs add, subtract and multiply part by part, and multiply by a float.
+Nothing here checks bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from beamcast.solver.compute.jit import FAST_MATH
+
+WIDTH = 4
+_PARTS = 2 * WIDTH
+_VECTOR = ir.VectorType(ir.DoubleType(), _PARTS)
+_INT = ir.IntType(32)
+
+Pack = Any
+
+
+class _PackType(types.Type):  # type: ignore[misc]
+    pass
+
+
+_PACK = _PackType("Pack")
+
+
+class _PackModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+register_model(_PackType)(_PackModel)
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, len(order)), order))
+
+
+def _broadcast(builder: Any, value: Any) -> Any:
+    vector = builder.insert_element(ir.Constant(ir.VectorType(value.type, _PARTS), None), value, _INT(0))
+    return _shuffle(builder, vector, vector, [0] * _PARTS)
+
+
+def _address(context: Any, builder: Any, kind: Any, matrix: Any, row: Any, column: Any) -> Any:
+    array = context.make_array(kind)(context, builder, matrix)
+    return builder.bitcast(cgutils.get_item_pointer(context, builder, kind, array, [row, column]), _VECTOR.as_pointer())
+
+
+def _define_operator(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
+    def typer(left: Any, right: Any) -> Any:
+        return _PACK if left == _PACK and right in (_PACK, types.float64) else None
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        right = args[1] if signature.args[1] == _PACK else _broadcast(builder, args[1])
+        return getattr(builder, instruction)(args[0], right, flags=FAST_MATH)
+
+    type_callable(symbol)(lambda context: typer)
+    lower_builtin(symbol, _PackType, _PackType)(lower)
+    lower_builtin(symbol, _PackType, types.float64)(lower)
+
+
+for _symbol, _instruction in [
+    (operator.add, "fadd"), (operator.iadd, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul")
+]:  # fmt: skip
+    _define_operator(_symbol, _instruction)
+
+
+def _primitive(definition: Callable[..., Any]) -> Callable[..., Pack]:
+    return intrinsic(definition)  # type: ignore[no-any-return]
+
+
+@_primitive
+def zero(typing: Any) -> Any:
+    return _PACK(), lambda *_: ir.Constant(_VECTOR, [0.0] * _PARTS)
+
+
+@_primitive
+def load(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """matrix[row, column : column + WIDTH]"""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, matrix, *args), align=8)
+
+    return _PACK(matrix, types.intp, types.intp), emit
+
+
+@_primitive
+def store(typing: Any, matrix: Any, row: Any, column: Any, pack: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[3], _address(context, builder, matrix, *args[:3]), align=8)
+
+    return types.void(matrix, types.intp, types.intp, _PACK), emit
+
+
+@_primitive
+def times_i(typing: Any, pack: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        order = [part - 1 if part % 2 else _PARTS + part + 1 for part in range(_PARTS)]
+        return _shuffle(builder, args[0], builder.fneg(args[0]), order)
+
+    return _PACK(_PACK), emit
+
+
+@_primitive
+def conjugate(typing: Any, pack: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _shuffle(builder, args[0], builder.fneg(args[0]), [part + part % 2 * _PARTS for part in range(_PARTS)])
+
+    return _PACK(_PACK), emit
+
+
+@_primitive
+def totals(typing: Any, first: Any, second: Any) -> Any:
+    """The sum of all parts of each pack, as the real and the imaginary part of one number."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        evens = [part + offset for part in range(0, _PARTS, 2) for offset in (0, _PARTS)]
+        sums = builder.fadd(_shuffle(builder, *args, evens), _shuffle(builder, *args, [part + 1 for part in evens]))
+        for half in (4, 2):
+            low, high = (_shuffle(builder, sums, sums, list(range(start, start + half))) for start in (0, half))
+            sums = builder.fadd(low, high)
+        number = context.make_complex(builder, types.complex128)
+        number.real, number.imag = (builder.extract_element(sums, _INT(part)) for part in (0, 1))
+        return number._getvalue()
+
+    return types.complex128(_PACK, _PACK), emit

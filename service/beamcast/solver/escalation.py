@@ -1,0 +1,89 @@
+"""What solvers `sweep` and `auto` do when a descent leaves QoS targets unmet."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from beamcast.solver.compute.arrays import Complex, Real
+from beamcast.solver.relaxation.bounds import Span
+from beamcast.solver.relaxation.relax import Randomiser, Relaxation, relax
+from beamcast.solver.run import Candidate, Run, better
+from beamcast.solver.slot import Slot
+from beamcast.solver.sweep import solver as sweep
+
+_STARTS_BEFORE_RELAXING, _STARTS_FROM_RELAXATION = 2, 24
+# Budgets, in multiples of the lone power, at which the best margin is sought.
+_RUNGS = (1e2, 1e4, 1e6, 1e9)
+_WORTH_A_RUNG = 1.005
+
+
+def best_margin(slot: Slot, run: Run, start: Complex | None = None) -> Candidate | None:
+    """Solve a QoS slot as MMF. If that passes level 1, go on to the least power.
+
+    Sweeps cannot steer by a budget so high that interference alone limits the level, so it is raised in rungs, for as
+    long as that helps.
+    """
+    best, lone_power = None, slot.lone_power()
+    for rung in _RUNGS:
+        fair = slot._replace(budget=min(slot.budget, rung * lone_power), cap=np.inf)
+        found = sweep.from_random(fair, run) if start is None else sweep.from_beams(fair, run, start)
+        if found is None:
+            break
+        start, helped = found.beams, best is None or found.level > _WORTH_A_RUNG * best.level
+        best = better(Candidate.of(slot, found.beams.copy(), found.multipliers), best)
+        if best.level == slot.cap:
+            return better(best, sweep.from_beams(slot, run, best.beams))
+        if not helped or fair.budget == slot.budget:
+            break
+    return best
+
+
+def _relax(span: Span, run: Run) -> Relaxation | None:
+    """Solve the relaxation if it fits, and keep any proof that it gives."""
+    if not run.may_begin(span.relaxation_cost()):
+        return None
+    with run.ending_early(2 * span.cost.seconds):
+        relaxation = relax(span.slot, span.rows[None], run, 2 * span.slot.budget, run.history)
+    run.inner_iterations += relaxation.steps
+    run.timed_out |= not relaxation.finished
+    span.disproves(relaxation.multipliers, run)
+    return relaxation
+
+
+def try_to_disprove(span: Span, run: Run, multipliers: Real | None) -> None:
+    if not span.disproves(multipliers, run) and run.settings.solver == "auto":
+        _relax(span, run)
+
+
+def _attempts(slot: Slot, run: Run, starts: Iterator[Candidate], span: Span) -> Iterator[Candidate | None]:
+    """Ever dearer tries at meeting the targets or disproving them."""
+    yield from islice(starts, _STARTS_BEFORE_RELAXING)
+    relaxation = _relax(span, run)
+    if run.proof is not None or run.timed_out:
+        return
+    if relaxation is None:  # too large for the memory
+        yield from islice(starts, _STARTS_FROM_RELAXATION)
+        return
+    randomiser = Randomiser(slot, span.rows[None], relaxation.covariances)
+    for attempt in range(_STARTS_FROM_RELAXATION):
+        beams = span.beams(randomiser.draw(run, 20 if attempt < 4 else 1))
+        yield sweep.from_beams(slot, run, beams) if attempt % 2 == 0 else best_margin(slot, run, beams)
+
+
+def solve(slot: Slot, run: Run, warm_start: Complex | None) -> Iterator[Candidate]:
+    starts = sweep.solve(slot, run, warm_start)
+    if (best := next(starts, None)) is None:
+        return
+    if best.level < slot.cap < np.inf and not run.timed_out:
+        span, first = Span(slot), best
+        best = better(best, fair := best_margin(slot, run))
+        settled = best.level == slot.cap or any(span.disproves(one.multipliers, run) for one in (fair, first) if one)
+        if not settled and run.settings.solver == "auto":
+            for attempt in _attempts(slot, run, starts, span):
+                best = better(best, attempt)
+                if best.level == slot.cap or run.timed_out:
+                    break
+    yield best
+    for candidate in starts:
+        yield candidate if run.proof is None else better(candidate, best_margin(slot, run))

@@ -1,0 +1,105 @@
+"""ADMM on the weight problem: ASCA's subproblem, equations (21) to (28), and AIM, equations (31) to (33)."""
+
+import numpy as np
+
+from beamcast.solver.compute.arrays import Complex, Real
+from beamcast.solver.compute.clock import kernel_now
+from beamcast.solver.compute.dense import copy, norm2
+from beamcast.solver.compute.jit import kernel, leaf
+from beamcast.solver.paper.structure import forward, interference, relative_change
+from beamcast.solver.run import Run
+from beamcast.solver.slot import Slot
+from beamcast.solver.sweep.steps import project
+
+
+@leaf
+def linearised_multiplier(excess: float, leak: float, anchor_power: float, target: float) -> float:
+    """ν of equation (27): the root of excess + γ·leak / (1 + νγ)² − 2ν·anchor_power, or 0 if that is not positive.
+
+    The function is convex and falling, so Newton's method reaches the cubic's root from below, without the
+    cancellation that the cubic formula suffers.
+    """
+    nu = max(0.0, excess / (2 * anchor_power))
+    for _ in range(100):
+        shrink = 1 / (1 + nu * target)
+        kept = target * leak * shrink * shrink
+        step = (excess + kept - 2 * nu * anchor_power) / (2 * (kept * target * shrink + anchor_power))
+        if not step > 1e-9 * nu:
+            break
+        nu += step
+    return nu
+
+
+@kernel
+def iterate(
+    slot: Slot, f: Complex, update: Complex, anchor: Complex, x: Complex, q: Complex, tolerance: float, most: int,
+    deadline: float,
+) -> int:  # fmt: skip
+    """Advance x and the duals q. The constraints are linearised at the received `anchor`, or exact if it is empty."""
+    z, d, before = np.empty(q.shape, np.complex128), np.empty(q.shape, np.complex128), np.empty(x.shape, np.complex128)
+    forward(f, x, z)
+    for n in range(1, most + 1):
+        # d-update: project each user's e₁ = z − q on its constraint
+        for u in range(q.shape[1]):
+            own, target = slot.owner[u], slot.target[u]
+            for g in range(len(q)):
+                d[g, u] = z[g, u] - q[g, u]
+            signal, leak = d[own, u], interference(d, slot.owner, u)
+            if len(anchor):
+                v = anchor[own, u]
+                excess = norm2(v) + target * slot.noise[u] - 2 * (v.conjugate() * signal).real
+                nu = linearised_multiplier(excess, leak, norm2(v), target)
+                signal, shrink = signal + nu * v, 1 / (1 + nu * target)
+            else:
+                grow, shrink, _ = project(norm2(signal) + 1e-200, leak, target, slot.noise[u], 0.0)
+                signal *= grow
+            for g in range(len(q)):
+                d[g, u] = (signal if g == own else d[g, u] * shrink) + q[g, u]
+
+        # a-update on d + q, then the duals
+        copy(x, before)
+        forward(update, d, x)
+        forward(f, x, z)
+        residual = 0.0
+        for u in range(q.shape[1]):
+            missed = 0.0
+            for g in range(len(q)):
+                missed += norm2(d[g, u] - z[g, u] - q[g, u])
+                q[g, u] = d[g, u] - z[g, u]
+            residual = max(residual, missed / norm2(z[slot.owner[u], u]))
+        if (residual < tolerance**2 and relative_change(x, before) < tolerance) or kernel_now() > deadline:
+            break
+    return n
+
+
+def _update_matrix(f: Complex, penalties: Real, ridge: float) -> Complex:
+    """G × K × U: (ridge·I + fᴴ P f)⁻¹ fᴴ P, inverted once for all iterations."""
+    weighted = f.conj().mT * penalties[:, None]
+    return np.ascontiguousarray(np.linalg.solve(ridge * np.eye(f.shape[2]) + weighted @ f, weighted))
+
+
+def _penalties(slot: Slot, f: Complex) -> Real:
+    """G × U: each user's constraint is weighed by its gain, so that weak and strong users converge alike."""
+    own_gains = (abs(f[slot.owner, np.arange(len(slot.owner))]) ** 2).sum(1)
+    return np.tile(1 / (own_gains + 1e-12), (slot.groups, 1))
+
+
+class Admm:
+    """Solves ASCA's subproblems, carrying the duals from each to the next."""
+
+    def __init__(self, slot: Slot, f: Complex, run: Run) -> None:
+        self._slot, self._f, self._run = slot, f, run
+        self._update = _update_matrix(f, run.settings.options.rho / 2 * _penalties(slot, f), 1.0)
+        self._duals = np.zeros(f.shape[:2], complex)
+
+    def advance(self, anchor: Complex, x: Complex, tolerance: float, most: int) -> int:
+        return iterate(self._slot, self._f, self._update, anchor, x, self._duals, tolerance, most, self._run.deadline)
+
+
+class Aim(Admm):
+    """Seeks any feasible point: the same updates with no objective, on the exact constraints."""
+
+    def __init__(self, slot: Slot, f: Complex, run: Run) -> None:
+        self._slot, self._f, self._run = slot, f, run
+        self._update = _update_matrix(f, _penalties(slot, f), 1e-9)
+        self._duals = np.zeros(f.shape[:2], complex)

@@ -1,0 +1,156 @@
+"""From a checked problem to its solution."""
+
+import math
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from beamcast.solver import antenna_limits, cost, escalation, report, rounding
+from beamcast.solver.admission import Selection, admit
+from beamcast.solver.compute.arrays import Complex
+from beamcast.solver.compute.clock import now
+from beamcast.solver.figures import TOLERANCE_DB
+from beamcast.solver.history import NO_HISTORY
+from beamcast.solver.matched import matched_filter
+from beamcast.solver.paper import mmf, sca
+from beamcast.solver.problem import Problem
+from beamcast.solver.relaxation import solver as sdr
+from beamcast.solver.relaxation.bounds import Span
+from beamcast.solver.run import Candidate, Run, Solver, better
+from beamcast.solver.slot import Frame, Slot, make_slot
+from beamcast.solver.solution import Certificate, Solution, Status, Telemetry
+from beamcast.solver.sweep import solver as sweep
+
+SOLVERS: dict[str, Solver] = {
+    "auto": escalation.solve,
+    "sweep": escalation.solve,
+    "asca": sca.solve,
+    "esca": sca.solve,
+    "sdr": sdr.solve,
+}
+_MMF_SCHEMES = {"scaling": mmf.scaling, "bisection": mmf.bisection}
+
+
+def _solver_for(problem: Problem) -> Solver:
+    if problem.antenna_limits is not None:
+        return antenna_limits.solve
+    solver = SOLVERS[problem.settings.solver]
+    if scheme := _MMF_SCHEMES.get(problem.settings.mmf_method or ""):
+        # A scheme probes levels that cannot be served, so there is nothing to escalate or to prove
+        return partial(scheme, sweep.solve if solver is escalation.solve else solver)
+    return solver
+
+
+def _warm_start(problem: Problem, slot: Slot, frame: Frame) -> Complex | None:
+    if problem.warm_start is None:
+        return None
+    given, beams = problem.warm_start[frame.groups], np.zeros((slot.groups, slot.rows.shape[1]), complex)
+    beams[:, : given.shape[1]] = given / (abs(given).max(1, keepdims=True) + 1e-300)
+    return beams
+
+
+def _search(slot: Slot, run: Run, solver: Solver, warm_start: Complex | None) -> Candidate:
+    """The best of the first start and the restarts."""
+    best = None
+    for candidate in islice(solver(slot, run, warm_start), 1 + run.settings.restarts):
+        if math.isfinite(candidate.power) and candidate.level > 0:
+            best = candidate if best is None else better(best, candidate)
+    if best is None:
+        run.solver, best = "matched_filter" if run.timed_out else run.solver, matched_filter(slot)
+        if warm_start is not None:
+            best = better(best, Candidate.of(slot, warm_start))
+    if best.level < slot.cap < np.inf and run.proof is None and run.solver != "sweep":
+        Span(slot).disproves(best.multipliers, run)
+    return best
+
+
+def _choose(problem: Problem, run: Run, solver: Solver) -> Selection | None:
+    """The users to serve and their beams, or None if there are none."""
+    if not len(problem.users):
+        return None
+    slot, frame = make_slot(problem, problem.users)
+    warm_start, settings = _warm_start(problem, slot, frame), problem.settings
+    if not (settings.admission or (settings.certify and settings.restarts)):
+        return Selection(slot, frame, _search(slot, run, solver, warm_start))
+
+    with run.ending_early(run.half_the_time() * (1.0 if settings.admission else 0.5)):
+        everyone = Selection(slot, frame, _search(slot, run, solver, warm_start))
+    if everyone.served or not settings.admission:
+        return everyone
+    run.timed_out, run.proof, run.history, history = False, None, NO_HISTORY, run.history
+    admitted = admit(problem, run, everyone)
+    run.relaxed, run.history = None, history
+    if admitted is not None and settings.restarts:
+        admitted.answer = better(admitted.answer, _search(admitted.slot, run, solver, admitted.answer.beams))
+    return admitted
+
+
+def _status(run: Run, met: bool) -> Status:
+    if run.proof is not None and not met:
+        return Status.INFEASIBLE
+    if run.timed_out:
+        return Status.DEADLINE
+    return Status.CONVERGED if met or run.settings.problem == "mmf" else Status.STALLED
+
+
+def solve_problem(problem: Problem, deadline: float, memory_limit: float = math.inf) -> Solution:
+    """Solve by `deadline`, a time on the solver's clock. Optional work that needs more than `memory_limit` is skipped."""
+    began, settings, solver = now(), problem.settings, _solver_for(problem)
+    run = Run(settings, deadline - cost.finish(*problem.channels.shape, problem.groups).seconds, memory_limit)
+    chosen = _choose(problem, run, solver)
+
+    if chosen is None:
+        beamformers, figures, quantized = rounding.silence(problem)
+    else:
+        slot, frame, answer = chosen.slot, chosen.frame, chosen.answer
+        proof, relaxed = run.proof, run.relaxed  # solving again for the rounding's sake proves nothing of this slot
+        beamformers, figures, quantized = rounding.deliver(problem, slot, frame, answer, run, solver)
+        run.proof, run.relaxed = proof, relaxed
+    met, dropped = not figures.margin_db < -TOLERANCE_DB, problem.unreachable
+    if settings.admission:
+        kept = frame.users if chosen else []
+        dropped = sorted(dropped + np.setdiff1d(problem.users, kept).tolist())
+
+    telemetry = Telemetry(run.solver, run.iterations, run.inner_iterations, run.init_iterations, run.init_failed, 0, 0)
+    solution = Solution(
+        _status(run, met),
+        met and not dropped,
+        beamformers,
+        figures.sinr_db,
+        figures.group_sinr_db,
+        figures.margin_db if math.isfinite(figures.margin_db) else None,
+        figures.power,
+        figures.group_power,
+        figures.peak_antenna_power,
+        dropped,
+        telemetry,
+        quantized=quantized,
+    )
+    if settings.trace:
+        solution.trace = report.trace(run, frame.unit, began) if chosen else []
+    if settings.certify:
+        solution.certificate = (
+            report.certificate(slot, frame, run, answer, figures, met) if chosen else Certificate(None, None)
+        )
+    if solution.status is Status.INFEASIBLE:
+        solution.blocking_users = report.blocking_users(slot, frame, run)
+    if chosen and not quantized:
+        solution.scaling_bounds = report.scaling_bounds(answer)
+    telemetry.solve_ms = 1e3 * (now() - began)
+    return solution
+
+
+def memory_needed(problem: Problem) -> float:
+    """Bytes, for the work that the problem's solver cannot do without."""
+    users, antennas, settings = len(problem.users), problem.channels.shape[1], problem.settings
+    groups = min(problem.groups, users)
+    needs = [cost.finish(len(problem.channels), antennas, problem.groups), cost.descent(users, antennas, groups)]
+    if settings.solver == "sdr":
+        needs += [cost.bound(users, antennas, groups), cost.relaxation_step(users, groups, min(users, antennas))]
+    elif settings.init and users:
+        size = int(np.bincount(problem.owner[problem.users]).max()) + 1
+        needs.append(cost.structure(users, antennas, groups, size))
+        if settings.init == "sdr":
+            needs.append(cost.relaxation_step(users, groups, min(size, antennas)))
+    return sum(need.bytes for need in needs)

@@ -1,0 +1,1 @@
+"""The semidefinite relaxation, and the bounds and proofs that its multipliers give."""

@@ -1,0 +1,94 @@
+"""The normal form that every solver works on, in which nothing depends on the caller's units."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beamcast.solver.compute.arrays import Complex, Index, Real
+from beamcast.solver.compute.dense import padded_zeros
+from beamcast.solver.compute.jit import kernel
+from beamcast.solver.problem import Problem
+
+# With no max_power, QoS may spend this many times the sum of the powers that its users would each need alone.
+CEILING = 1e6
+# Rounding to complex64 can raise a power by 1.2e-7 of itself.
+_HEADROOM = 1 - 2.5e-7
+NO_LIMITS: Real = np.zeros(0)
+
+
+class Slot(NamedTuple):
+    """Raise the level t, up to `cap`, at which every user has SINR ≥ t · target; then use the least power.
+
+    QoS is cap = 1 and MMF is cap = ∞, so an unservable QoS slot turns into MMF by itself.
+    U users, N antennas, and G groups that each have a user.
+    """
+
+    rows: Complex  # U × N, padded: channels of unit norm
+    owner: Index  # U: each user's group
+    target: Real  # U: linear
+    noise: Real  # U: in the scale of `rows`
+    groups: int
+    budget: float  # the most power
+    cap: float
+    antenna_limits: Real  # N, or empty
+
+    def lone_power(self) -> float:
+        """Σ over groups of what the neediest user would take alone: a lower bound on the power at level 1."""
+        neediest = np.zeros(self.groups)
+        np.maximum.at(neediest, self.owner, self.target * self.noise)
+        return float(neediest.sum())
+
+    def unlimited(self, level: float = 1.0) -> "Slot":
+        """QoS at `level` times the targets, with only the ceiling on its power."""
+        target = level * self.target
+        budget = max(self.budget, CEILING * float(target @ self.noise))
+        return self._replace(target=target, budget=budget, cap=1.0, antenna_limits=NO_LIMITS)
+
+
+class Frame(NamedTuple):
+    """How a slot stands to the problem that it was made from."""
+
+    users: Index  # the problem's row for each of the slot's users
+    groups: Index  # the problem's group for each of the slot's
+    unit: float  # the caller's power for a power of 1
+
+
+@kernel
+def _normalise(
+    channels: Complex, gains: Real, users: Index, owner: Index, target: Real, noise: Real, groups: int
+) -> tuple[Complex, Index, Real, Real, Index, float, float]:
+    rows = padded_zeros(len(users), channels.shape[1])
+    slot_owner, slot_target, slot_noise = np.empty(len(users), np.int64), np.empty(len(users)), np.empty(len(users))
+    place = np.zeros(groups, np.int64)
+    neediest = total_need = 0.0
+    for i in range(len(users)):
+        u = users[i]
+        scale = 1 / np.sqrt(gains[u])
+        for n in range(channels.shape[1]):
+            rows[i, n] = complex(scale * channels[u, n].real, scale * channels[u, n].imag)
+        slot_target[i], slot_noise[i] = target[u], noise[u] / gains[u]
+        neediest = max(neediest, slot_target[i] * slot_noise[i])
+        total_need += slot_target[i] * slot_noise[i]
+        place[owner[u]] = 1
+    present, count = np.empty(groups, np.int64), 0
+    for g in range(groups):
+        if place[g]:
+            place[g], present[count] = count, g
+            count += 1
+    for i in range(len(users)):
+        slot_owner[i] = place[owner[users[i]]]
+        slot_noise[i] /= neediest
+    return rows, slot_owner, slot_target, slot_noise, present[:count], neediest, total_need
+
+
+def make_slot(problem: Problem, users: Index) -> tuple[Slot, Frame]:
+    """The slot of some of a problem's users. Its unit of power is what the neediest of them would take alone."""
+    rows, owner, target, noise, groups, unit, total_need = _normalise(
+        problem.channels, problem.gains, users, problem.owner, problem.target, problem.noise, problem.groups
+    )
+    most, limits = problem.settings.max_power or CEILING * total_need, NO_LIMITS
+    if problem.antenna_limits is not None:
+        most = min(most, float(problem.antenna_limits.sum()))
+        limits = problem.antenna_limits * (_HEADROOM / unit)
+    cap = 1.0 if problem.settings.problem == "qos" else np.inf
+    return Slot(rows, owner, target, noise, len(groups), most * _HEADROOM / unit, cap, limits), Frame(users, groups, unit)

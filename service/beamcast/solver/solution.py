@@ -1,0 +1,87 @@
+"""What a solve returns. In arrays, NaN stands where the HTTP reply has null."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamcast.solver.compute.arrays import Real
+from beamcast.solver.quantize import Quantized
+
+
+class Status(StrEnum):
+    CONVERGED = "converged"
+    """The solver ended by its own rule; for QoS, with the targets of all users that were not dropped met."""
+    DEADLINE = "deadline"
+    """The budget ended it. The beams are the best so far, and may well meet the targets."""
+    INFEASIBLE = "infeasible"
+    """It is proved that no beams meet the targets within the power limits."""
+    STALLED = "stalled"
+    """It ended with QoS targets unmet, and no proof."""
+
+
+@dataclass(slots=True)
+class Telemetry:
+    solver: str
+    iterations: int
+    inner_iterations: int
+    init_iterations: int
+    init_failed: bool
+    queue_ms: float
+    solve_ms: float
+
+
+@dataclass(slots=True)
+class Certificate:
+    bound: float | None
+    gap_db: float | None
+
+
+@dataclass(slots=True)
+class ScalingBounds:
+    lower_db: float
+    upper_db: float
+
+
+@dataclass(slots=True)
+class TraceEntry:
+    phase: str
+    objective: float | None
+    elapsed_ms: float
+
+
+@dataclass(slots=True)
+class Solution:
+    status: Status
+    targets_met: bool
+    beamformers: NDArray[np.complexfloating[Any, Any]]
+    sinr_db: Real
+    group_sinr_db: Real
+    margin_db: float | None
+    power: float
+    group_power: Real
+    peak_antenna_power: float
+    dropped_users: list[int]
+    telemetry: Telemetry
+    blocking_users: list[int] | None = None
+    certificate: Certificate | None = None
+    scaling_bounds: ScalingBounds | None = None
+    quantized: Quantized | None = None
+    trace: list[TraceEntry] | None = None
+    cell_id: int | str | None = None
+    slot: int | str | None = None
+    user_ids: list[int | str] | None = None
+    group_ids: list[int | str] | None = None
+
+
+@dataclass(slots=True)
+class SubbandSolution:
+    targets_met: bool
+    power: float
+    subbands: list[Solution]
+
+    @classmethod
+    def of(cls, subbands: list[Solution]) -> "SubbandSolution":
+        return cls(all(one.targets_met for one in subbands), sum(one.power for one in subbands), subbands)

@@ -1,0 +1,1 @@
+"""The sweep solver: coordinate descent over users, inside a method of multipliers."""

@@ -1,0 +1,47 @@
+"""Compiling, or loading from the cache, ahead of any budget."""
+
+import math
+import threading
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from numba.core import event
+
+from beamcast.solver.pipeline import solve_problem
+from beamcast.solver.problem import make_problem
+
+_lock = threading.Lock()
+_ready: set[str] = set()
+_SCA: list[dict[str, Any]] = [{"solver": "asca", "init": "eim"}, {"solver": "esca", "init": "aim"}]
+# Requests that between them reach every kernel of a solver.
+_SAMPLES: dict[str, list[dict[str, Any]]] = {
+    "auto": [{"warm_start": np.ones((2, 4)), "trace": True}, {"solver": "sdr"}],
+    "asca": _SCA,
+    "esca": _SCA,
+}
+
+
+class _FirstCompile(event.Listener):  # type: ignore[misc]
+    def __init__(self, callback: Callable[[], None]) -> None:
+        self._pending = [callback]
+
+    def on_start(self, _: object) -> None:
+        if self._pending:
+            self._pending.pop()()
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+def warm_up(solvers: Iterable[str], on_compile: Callable[[], None] = lambda: None) -> None:
+    """Make the named solvers ready. `on_compile` is called once if the cache cannot serve."""
+    if _ready.issuperset(solvers):
+        return
+    channels = np.exp(1j * np.arange(16.0).reshape(4, 4) ** 2)
+    with _lock, event.install_listener("numba:compile", _FirstCompile(on_compile)):
+        for solver in [name for name in ("auto", *solvers) if name not in _ready]:
+            for settings in _SAMPLES.get(solver, []):
+                problem = make_problem(channels, [[0, 1], [2, 3]], noise_power=1.0, sinr_target_db=0.0, **settings)
+                solve_problem(problem, math.inf)
+            _ready.add(solver)
