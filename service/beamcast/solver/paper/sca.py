@@ -69,8 +69,8 @@ def solve(slot: Slot, run: Run, warm_start: Complex | None) -> Iterator[Candidat
                 yield best_warm
 
     weights, any_started = weight_problem(unlimited, multipliers), best_warm is not None
-    for point in starts(unlimited, weights.f, run):
-        any_started |= point.level == 1
+    for point, started in starts(unlimited, weights.f, run):
+        any_started |= started
         run.init_failed = not any_started
         if point.level == 1:
             point = approximate(unlimited, weights.f, run, point)

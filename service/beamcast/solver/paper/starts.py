@@ -16,7 +16,7 @@ from beamcast.solver.run import Run
 from beamcast.solver.slot import Slot
 
 _EXACT: Complex = np.zeros((0, 0), np.complex128)
-_TRIES, _STRETCHES = 8, 40
+_TRIES, _STRETCHES, _ALIGNMENTS = 8, 40, 20
 
 
 class Method(Protocol):
@@ -42,19 +42,19 @@ class Point(NamedTuple):
 
 
 def _random_weights(slot: Slot, f: Complex, run: Run) -> Complex:
-    """A random sum of each group's matched filters, scaled so that its neediest users hear about enough."""
-    users = np.arange(len(slot.owner))
-    own = f[slot.owner, users]
-    phases = np.exp(2j * np.pi * run.random.random(len(users)))
-    x = np.zeros((slot.groups, f.shape[2]), complex)
-    sizes = np.sqrt(slot.target * slot.noise) / ((abs(own) ** 2).sum(1) + 1e-12)
-    np.add.at(x, slot.owner, own.conj() * (phases * sizes)[:, None])
-    return x
+    """A random sum of each group's matched filters, with their phases turned a few times to what the users hear."""
+    members = slot.owner == np.arange(slot.groups)[:, None]
+    sizes = members * np.sqrt(slot.target * slot.noise) / ((abs(f) ** 2).sum(2) + 1e-12)
+    phases = np.exp(2j * np.pi * run.random.random(sizes.shape))
+    for _ in range(_ALIGNMENTS):
+        x = np.vecdot(f.mT, (sizes * phases)[:, None])
+        phases = np.exp(1j * np.angle(f @ x[:, :, None]))[:, :, 0]
+    return np.ascontiguousarray(x)
 
 
-def _seek(slot: Slot, f: Complex, run: Run, method: type[Method]) -> Point:
-    """Iterate from random points until power control can make one feasible."""
-    best = Point.of(slot, f, x := _random_weights(slot, f, run))
+def _seek(slot: Slot, f: Complex, run: Run, method: type[Method], x: Complex) -> Point:
+    """Iterate from x, and then from random points, until power control can make one feasible."""
+    best = Point.of(slot, f, x)
     for attempt in range(_TRIES):
         seeker = method(slot, f, run)
         for stretch in range(_STRETCHES):
@@ -68,7 +68,7 @@ def _seek(slot: Slot, f: Complex, run: Run, method: type[Method]) -> Point:
     return best
 
 
-def _randomise(slot: Slot, f: Complex, run: Run) -> Iterator[Point]:
+def _randomise(slot: Slot, f: Complex, run: Run) -> Iterator[tuple[Point, bool]]:
     step = cost.relaxation_step(f.shape[1], slot.groups, f.shape[2])
     if not run.may_begin(cost.Cost(3 * step.seconds, step.bytes)):
         return
@@ -78,20 +78,19 @@ def _randomise(slot: Slot, f: Complex, run: Run) -> Iterator[Point]:
     run.timed_out |= not relaxation.finished
     randomiser = Randomiser(slot, f, relaxation.covariances)
     while True:
-        best = Point.of(slot, f, randomiser.draw(run))
-        for _ in range(_TRIES):
-            if best.level == 1 or not run.may_begin(cost.NOTHING):
-                break
-            point = Point.of(slot, f, randomiser.draw(run))
-            best = point if point.beats(best) else best
-        note(run.history, START, best.level, -best.saving)
-        yield best
+        point = Point.of(slot, f, x := randomiser.draw(run))
+        note(run.history, START, point.level, -point.saving)
+        if point.level == 1:
+            yield point, True
+        else:  # common where gains differ widely: the draw is mended, and the failure reported
+            yield _seek(slot, f, run, Aim if run.settings.solver == "asca" else Extragradient, x), False
 
 
-def starts(slot: Slot, f: Complex, run: Run) -> Iterator[Point]:
-    """Points from the run's `init`. One whose level is under 1 is a failed start."""
+def starts(slot: Slot, f: Complex, run: Run) -> Iterator[tuple[Point, bool]]:
+    """Points from the run's `init`, each with whether that method made it feasible."""
     if run.settings.init == "sdr":
         yield from _randomise(slot, f, run)
         return
     while True:
-        yield _seek(slot, f, run, Aim if run.settings.init == "aim" else Extragradient)
+        point = _seek(slot, f, run, Aim if run.settings.init == "aim" else Extragradient, _random_weights(slot, f, run))
+        yield point, point.level == 1

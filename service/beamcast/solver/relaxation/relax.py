@@ -16,7 +16,7 @@ from beamcast.solver.run import Run
 from beamcast.solver.slot import Slot
 
 _MOST_STEPS = 100
-_TOLERANCE = 1e-5
+_TOLERANCE = 1e-6
 _DRAWS = 200
 
 
@@ -54,7 +54,7 @@ def relax(slot: Slot, bases: Complex, run: Run, enough: float, history: History 
         primal, dual = float(np.einsum("gii->", point.x).real), float(lam @ program.demand)
         note(history, RELAXATION, 1.0, dual)
         infeasibility *= 1 - length
-        if length < 0 or dual > enough or (abs(primal - dual) < _TOLERANCE * dual and infeasibility < _TOLERANCE**2):
+        if length < 0 or dual > enough or (abs(primal - dual) < _TOLERANCE * dual and infeasibility < 1e-4 * _TOLERANCE):
             break
         pace = 1.2 * (now() - began)
     return Relaxation(point.x, lam, steps + 1, True)

@@ -14,7 +14,7 @@ from beamcast.solver.power_control import balance, is_better
 from beamcast.solver.slot import Slot
 from beamcast.solver.sweep.rank import drop_last_column, order_columns
 from beamcast.solver.sweep.start import Metric, guess_level, make_metric, random_point, set_epsilon
-from beamcast.solver.sweep.steps import extrapolate, measure, move_offset, sweep
+from beamcast.solver.sweep.steps import extrapolate, measure, move_offset, own_columns, sweep
 
 
 class Stop(NamedTuple):
@@ -51,9 +51,7 @@ def _converge(
 ) -> tuple[float, int, bool]:
     """Sweep at one rank, keeping in `best` the weights C of the best beams. Returns level, sweeps and lateness."""
     users, groups, columns = len(x), slot.groups, slot.groups * rank
-    own, before, weights = padded_zeros(groups, columns), padded_zeros(users, columns), padded_zeros(users, columns)
-    for c in range(columns):
-        own[c // rank, c] = 1 + 1j
+    own, before, weights = own_columns(groups, rank), padded_zeros(users, columns), padded_zeros(users, columns)
     copy(x, before)
     gains, loads, powers = np.empty((users, groups)), np.empty((1, groups)), np.empty(groups)
     best_level, best_power, last_estimate, last_gap = -1.0, np.inf, np.inf, 1.0

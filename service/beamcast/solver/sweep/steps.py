@@ -8,8 +8,8 @@ Each group has `rank` neighbouring columns. All matrices are padded.
 import numpy as np
 
 from beamcast.solver.compute.arrays import Complex, Real
-from beamcast.solver.compute.dense import norm2
-from beamcast.solver.compute.jit import leaf
+from beamcast.solver.compute.dense import norm2, padded_zeros
+from beamcast.solver.compute.jit import kernel, leaf
 from beamcast.solver.compute.packs import WIDTH, load, store, times_i, totals, zero
 from beamcast.solver.slot import Slot
 
@@ -36,9 +36,18 @@ def project(signal: float, interference: float, target: float, noise: float, mu:
     return np.sqrt(target * (noise + interference * shrink * shrink)) / amplitude, shrink, mu
 
 
+@kernel
+def own_columns(groups: int, rank: int) -> Complex:
+    """Masks for packs: row g is 1 + 1j in the columns of group g, and 0 in the others."""
+    own = padded_zeros(groups, groups * rank)
+    for c in range(groups * rank):
+        own[c // rank, c] = 1 + 1j
+    return own
+
+
 @leaf
 def sweep(slot: Slot, level: float, inverse: Complex, own: Complex, x: Complex, y: Complex, mu: Real) -> None:
-    """Minimise over each row of Z in turn. own[g] is 1 + 1j in the columns of group g and 0 in the others."""
+    """Minimise over each row of Z in turn."""
     users, width = x.shape
     for u in range(users):
         g, reach = slot.owner[u], 1 / inverse[u, u].real
