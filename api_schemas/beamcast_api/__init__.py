@@ -1,0 +1,34 @@
+"""The beamcast HTTP API: its models and its client. It needs neither the solver nor Numba."""
+
+from beamcast_api.client import AsyncClient, Client
+from beamcast_api.errors import (
+    BeamcastError,
+    BodyTooLarge,
+    BudgetExpired,
+    InvalidRequest,
+    MalformedBody,
+    QueueFull,
+    ServiceError,
+    Unauthorized,
+    Unavailable,
+    Unreachable,
+)
+from beamcast_api.reply import Info, SolveReply, SubbandsReply
+
+__all__ = [
+    "AsyncClient",
+    "BeamcastError",
+    "BodyTooLarge",
+    "BudgetExpired",
+    "Client",
+    "Info",
+    "InvalidRequest",
+    "MalformedBody",
+    "QueueFull",
+    "ServiceError",
+    "SolveReply",
+    "SubbandsReply",
+    "Unauthorized",
+    "Unavailable",
+    "Unreachable",
+]

@@ -1,46 +1,22 @@
 """Solving in the caller's process."""
 
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypedDict, Unpack
+from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
 from beamcast.solver.compute.clock import now
 from beamcast.solver.errors import refuse_unknown
-from beamcast.solver.labels import Label, Labels
+from beamcast.solver.labels import Labels
 from beamcast.solver.pipeline import solve_problem
 from beamcast.solver.problem import make_problem
 from beamcast.solver.settings import SOLVERS
 from beamcast.solver.solution import Solution, SubbandSolution
 from beamcast.solver.subbands import Band, make_subbands
 from beamcast.solver.warm_up import warm_up
-
-
-class Fields(TypedDict, total=False):
-    """The optional fields of a request, as in docs/api.md."""
-
-    problem: str
-    sinr_target_db: ArrayLike | None
-    max_power: float | None
-    max_antenna_power: ArrayLike | None
-    solver: str
-    init: str | None
-    mmf_method: str | None
-    options: Mapping[str, Any] | None
-    time_budget_ms: float
-    restarts: int
-    warm_start: ArrayLike | None
-    admission: bool
-    certify: bool
-    trace: bool
-    weight_format: str
-    seed: int
-    cell_id: Label | None
-    slot: Label | None
-    user_ids: Sequence[Label] | None
-    group_ids: Sequence[Label] | None
+from beamcast_api.fields import Fields
 
 
 def _announce_compiling() -> None:
@@ -100,7 +76,7 @@ def solve_subbands(
 
     def solve_stretch(k: int | None) -> None:
         while k is not None:
-            k = band.solve(k)
+            _, k = band.solve(k)
 
     with ThreadPoolExecutor(workers) as pool:
         list(pool.map(solve_stretch, band.firsts))

@@ -62,8 +62,8 @@ class Band:
         self.firsts = range(0, len(problems), self.STRETCH)
         self._threads = min(threads, len(self.firsts))
 
-    def solve(self, k: int) -> int | None:
-        """Solve subband k in its share of the time that is left. Returns the next of its stretch, if there is one."""
+    def solve(self, k: int) -> tuple[Solution, int | None]:
+        """Solve subband k in its share of the time that is left. Also returns the next of its stretch, if any."""
         problem = self._problems[k]
         borrows = k % self.STRETCH and problem.warm_start is None and problem.settings.solver != "sdr"
         if borrows and _alike(self._problems[k - 1], problem):
@@ -73,7 +73,7 @@ class Band:
             turns, self._unstarted = max(self._unstarted / self._threads, in_stretch), self._unstarted - 1
         began = now()
         self._solutions[k] = solve_problem(problem, began + (self._deadline - began) / turns, self._memory_limit)
-        return k + 1 if in_stretch > 1 else None
+        return self._solutions[k], k + 1 if in_stretch > 1 else None
 
     def solutions(self) -> list[Solution]:
         return [self._solutions[k] for k in range(len(self._problems))]

@@ -17,7 +17,7 @@ KERNELS: list[Any] = []
 
 
 def _hash_kernel_sources() -> str:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.parent.rglob("*.py")))
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parents[2].rglob("*.py")))
     return hashlib.sha256(b"".join(text for text in sources if b"numba" in text or b".jit " in text)).hexdigest()
 
 
@@ -68,3 +68,8 @@ def kernel(function: Function) -> Function:
 def leaf(function: Function) -> Function:
     """A kernel that neither allocates nor returns arrays, and so is spared reference counting."""
     return _compile(function, _nrt=False)
+
+
+def inlined(function: Function) -> Function:
+    """A leaf so short that calling it would cost more than its work."""
+    return _compile(function, _nrt=False, forceinline=True)

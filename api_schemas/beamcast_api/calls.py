@@ -1,0 +1,94 @@
+"""What the two clients share: from arguments to an HTTP request, and from its response to a reply."""
+
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any, TypeVar
+
+import httpx
+import msgspec
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import BaseModel
+
+from beamcast_api import media
+from beamcast_api.arrays import ComplexValues, pack
+from beamcast_api.beam_memory import BeamMemory
+from beamcast_api.errors import InvalidRequest, ServiceError
+from beamcast_api.fields import Fields
+from beamcast_api.reply import SolveReply, SubbandsReply
+
+Reply = TypeVar("Reply", bound=BaseModel)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Iterable):
+        return list(value)
+    raise TypeError(f"{type(value).__name__} cannot be sent")
+
+
+_encode = msgspec.msgpack.Encoder(enc_hook=_plain).encode
+
+
+def _complex(field: str, value: ArrayLike) -> ComplexValues:
+    try:
+        array = np.atleast_2d(value)
+    except ValueError:
+        raise InvalidRequest(f"{field}: its rows differ in length") from None
+    if array.dtype.kind not in "iufc":
+        raise InvalidRequest(f"{field}: must hold numbers, not {array.dtype.name}")
+    return array.astype(np.complex64 if array.dtype.char in "Ffe" else np.complex128, copy=False)
+
+
+def read(response: httpx.Response, model: type[Reply]) -> Reply:
+    kind = response.headers.get("content-type", "")
+    if response.status_code != 200:
+        detail = response.json()["detail"] if kind == media.PROBLEM else response.reason_phrase
+        raise ServiceError.of(response.status_code, detail)
+    try:
+        return model.model_validate((msgspec.msgpack if kind == media.MSGPACK else msgspec.json).decode(response.content))
+    except ValueError as error:
+        raise ServiceError(f"{response.url} did not answer as beamcast does", response.status_code) from error
+
+
+class Call:
+    """One solve, ready to be posted."""
+
+    def __init__(
+        self,
+        memory: BeamMemory | None,
+        channels: ArrayLike,
+        groups: Iterable[Iterable[int]],
+        noise_power: ArrayLike,
+        fields: Fields,
+    ) -> None:
+        matrix = _complex("channels", channels)
+        body: dict[str, Any] = {"channels": pack(matrix), "groups": groups, "noise_power": noise_power, **fields}
+        self._cell, self._group_ids = fields.get("cell_id"), fields.get("group_ids")
+        self._memory = memory if fields.get("solver") != "sdr" else None
+        warm_start = fields.get("warm_start")
+        if warm_start is None and self._memory and self._group_ids is not None:
+            warm_start = self._memory.recall(self._cell, self._group_ids, (*matrix.shape[:-2], matrix.shape[-1]))
+        if warm_start is not None:
+            body["warm_start"] = pack(_complex("warm_start", warm_start))
+        try:
+            self.body = _encode(body)
+        except (TypeError, OverflowError) as error:
+            raise InvalidRequest(f"request: {error}") from None
+        budget = fields.get("time_budget_ms")
+        self.seconds = float(budget) / 1e3 if isinstance(budget, Real) and 0 < budget < 1e9 else 0.1
+
+    def _keep(self, beams: ComplexValues) -> None:
+        if self._memory and self._group_ids is not None:
+            self._memory.keep(self._cell, self._group_ids, beams)
+
+    def reply(self, response: httpx.Response) -> SolveReply:
+        reply = read(response, SolveReply)
+        self._keep(reply.beamformers)
+        return reply
+
+    def subbands_reply(self, response: httpx.Response) -> SubbandsReply:
+        reply = read(response, SubbandsReply)
+        self._keep(np.stack([subband.beamformers for subband in reply.subbands]))
+        return reply

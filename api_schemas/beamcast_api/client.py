@@ -1,0 +1,122 @@
+"""The Python clients: NumPy in and out, MessagePack on the wire."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, Generic, Self, TypeVar, Unpack
+
+import httpx
+from numpy.typing import ArrayLike
+
+from beamcast_api import media
+from beamcast_api.beam_memory import BeamMemory
+from beamcast_api.calls import Call, read
+from beamcast_api.errors import Unreachable
+from beamcast_api.fields import Fields
+from beamcast_api.reply import Info, SolveReply, SubbandsReply
+
+Http = TypeVar("Http", httpx.Client, httpx.AsyncClient)
+
+
+class _Base(Generic[Http]):
+    _http_class: type[Http]
+
+    def __init__(
+        self,
+        url: str = "http://127.0.0.1:8000",
+        *,
+        token: str | None = None,
+        timeout: float = 10.0,
+        carry_beams: bool = False,
+        **httpx_options: Any,
+    ) -> None:
+        """
+        Args:
+            token: the service's bearer token, if it has one.
+            timeout: seconds to wait beyond a request's own time budget.
+            carry_beams: send each group's last beam, found by `cell_id` and `group_ids`, as the next warm start.
+            **httpx_options: such as `verify`. Proxy variables are ignored unless you pass `trust_env=True`.
+        """
+        self._url, self._timeout = (url if "://" in url else f"http://{url}").rstrip("/"), timeout
+        self._memory = BeamMemory() if carry_beams else None
+        self._http: Http = self._http_class(**{"trust_env": False, "timeout": timeout, **httpx_options})
+        if token:
+            self._http.headers["authorization"] = f"Bearer {token}"
+
+    def _request(self, route: str, call: Call) -> httpx.Request:
+        headers, timeout = {"content-type": media.MSGPACK}, self._timeout + call.seconds
+        return self._http.build_request("POST", self._url + route, content=call.body, headers=headers, timeout=timeout)
+
+    @contextmanager
+    def _reaching(self) -> Iterator[None]:
+        try:
+            yield
+        except (httpx.TransportError, httpx.InvalidURL) as error:
+            raise Unreachable(f"no reply from {self._url}: {str(error) or type(error).__name__}") from error
+
+
+class Client(_Base[httpx.Client]):
+    """A connection to a beamcast service. Threads may share one."""
+
+    _http_class = httpx.Client
+
+    def solve(
+        self, channels: ArrayLike, groups: Iterable[Iterable[int]], *, noise_power: ArrayLike, **fields: Unpack[Fields]
+    ) -> SolveReply:
+        """As `beamcast.solve`. Unmet targets are an ordinary reply; anything else raises a BeamcastError."""
+        call = Call(self._memory, channels, groups, noise_power, fields)
+        with self._reaching():
+            return call.reply(self._http.send(self._request("/v1/solve", call)))
+
+    def solve_subbands(
+        self, channels: ArrayLike, groups: Iterable[Iterable[int]], *, noise_power: ArrayLike, **fields: Unpack[Fields]
+    ) -> SubbandsReply:
+        """As `solve`, with a leading subband axis on `channels` and `warm_start`."""
+        call = Call(self._memory, channels, groups, noise_power, fields)
+        with self._reaching():
+            return call.subbands_reply(self._http.send(self._request("/v1/solve/subbands", call)))
+
+    def info(self) -> Info:
+        with self._reaching():
+            return read(self._http.get(self._url + "/v1/info"), Info)
+
+    def close(self) -> None:
+        self._http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+class AsyncClient(_Base[httpx.AsyncClient]):
+    """`Client`, for asyncio."""
+
+    _http_class = httpx.AsyncClient
+
+    async def solve(
+        self, channels: ArrayLike, groups: Iterable[Iterable[int]], *, noise_power: ArrayLike, **fields: Unpack[Fields]
+    ) -> SolveReply:
+        call = Call(self._memory, channels, groups, noise_power, fields)
+        with self._reaching():
+            return call.reply(await self._http.send(self._request("/v1/solve", call)))
+
+    async def solve_subbands(
+        self, channels: ArrayLike, groups: Iterable[Iterable[int]], *, noise_power: ArrayLike, **fields: Unpack[Fields]
+    ) -> SubbandsReply:
+        call = Call(self._memory, channels, groups, noise_power, fields)
+        with self._reaching():
+            return call.subbands_reply(await self._http.send(self._request("/v1/solve/subbands", call)))
+
+    async def info(self) -> Info:
+        with self._reaching():
+            return read(await self._http.get(self._url + "/v1/info"), Info)
+
+    async def aclose(self) -> None:
+        await self._http.aclose()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.aclose()

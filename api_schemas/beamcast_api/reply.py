@@ -1,0 +1,132 @@
+"""What the service answers. In arrays, NaN stands where the wire has null."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import AfterValidator, BaseModel, ConfigDict, GetPydanticSchema
+
+from beamcast_api.arrays import Binary, ComplexArray, ComplexValues
+
+_WireBeams = Annotated[ComplexArray, AfterValidator(lambda array: array.to_numpy().copy())]
+_WireNumbers = Annotated[list[float | None], AfterValidator(lambda numbers: np.array(numbers, float))]
+Beams = Annotated[ComplexValues, GetPydanticSchema(lambda _, schema_of: schema_of(_WireBeams))]
+Numbers = Annotated[NDArray[np.float64], GetPydanticSchema(lambda _, schema_of: schema_of(_WireNumbers))]
+
+
+class _Reply(BaseModel):
+    """Ignores fields that it does not know, which a later service may add."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+class Telemetry(_Reply):
+    solver: str
+    """The one that ran: `matched_filter` where the budget allowed no other."""
+    iterations: int
+    """Sweeps, SCA steps, or interior-point steps."""
+    inner_iterations: int
+    init_iterations: int
+    init_failed: bool
+    """The start named by `init` found no feasible point."""
+    queue_ms: float
+    """From the body's last byte to a worker's start: decoding and waiting."""
+    solve_ms: float
+
+
+class Certificate(_Reply):
+    bound: float | None
+    """For `qos` a lower bound on `power`; for `mmf` an upper bound on `margin_db`."""
+    gap_db: float | None
+    """From the answer to the bound. Null where QoS targets are unmet."""
+
+
+class ScalingBounds(_Reply):
+    """Where `margin_db` lies by the scaling scheme's guarantee."""
+
+    lower_db: float
+    upper_db: float
+
+
+class Quantized(_Reply):
+    format: Literal["cint16", "bfp9"]
+    scale: float
+    """Each weight is this times the integers that `data` decodes to."""
+    data: Binary
+
+
+class TraceEntry(_Reply):
+    phase: str
+    """`lifted`, `relaxation`, `start` or `beams`. Only the last two are usable beams."""
+    objective: float | None
+    """The power, null while targets are unmet; `margin_db` for direct MMF."""
+    elapsed_ms: float
+
+
+class SolveReply(_Reply):
+    """Every figure is computed from the channels as sent and the beamformers as returned."""
+
+    status: Literal["converged", "deadline", "infeasible", "stalled"]
+    """`deadline`: the budget ended it. `infeasible`: proved. `stalled`: targets unmet, with no proof."""
+    targets_met: bool
+    """Every grouped user is within 0.001 dB of its target or above."""
+    beamformers: Beams
+    """Groups × antennas, in the form of `channels`. Where targets are unmet, those with the best margin."""
+    sinr_db: Numbers
+    """For each row. Null if it is ungrouped, is dropped or receives nothing."""
+    group_sinr_db: Numbers
+    """The worst served user of each group. Null if there is none."""
+    margin_db: float | None
+    """The smallest SINR/target among the users not dropped. Null if there is none, or one receives nothing."""
+    power: float
+    group_power: Numbers
+    peak_antenna_power: float
+    dropped_users: list[int]
+    """Rows given up: all-zero channels, and those dropped by `admission`."""
+    telemetry: Telemetry
+    blocking_users: list[int] | None = None
+    """With `infeasible`: the rows that weigh most in the proof, heaviest first."""
+    certificate: Certificate | None = None
+    scaling_bounds: ScalingBounds | None = None
+    quantized: Quantized | None = None
+    trace: list[TraceEntry] | None = None
+    cell_id: int | str | None = None
+    slot: int | str | None = None
+    user_ids: list[int | str] | None = None
+    group_ids: list[int | str] | None = None
+
+
+class SubbandsReply(_Reply):
+    targets_met: bool
+    """In every subband."""
+    power: float
+    """The sum over the subbands."""
+    subbands: list[SolveReply]
+
+
+class Limits(_Reply):
+    max_antennas: int
+    max_users: int
+    max_groups: int
+    max_subbands: int
+    max_time_budget_ms: float
+    max_body_bytes: int
+    max_memory_bytes: int
+
+
+class Info(_Reply):
+    version: str
+    solvers: list[str]
+    workers: int
+    queue_size: int
+    limits: Limits
+
+
+class ProblemDetails(_Reply):
+    """An error, as in RFC 9457."""
+
+    type: str
+    title: str
+    status: int
+    detail: str
+    """The field, what was wrong, and the limit or the mend."""

@@ -1,0 +1,150 @@
+"""The request's fields and their types. What values go together is for the solver to say."""
+
+from collections.abc import Collection
+from difflib import get_close_matches
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field, ValidationError
+from pydantic.json_schema import SkipJsonSchema
+from pydantic_core import ErrorDetails
+
+from beamcast_api.arrays import ComplexArray, PackedArray, SplitArray, Strict
+from beamcast_api.errors import InvalidRequest
+
+
+def _whole(number: float) -> int:
+    if not number.is_integer():
+        raise ValueError("must be a whole number")
+    return int(number)
+
+
+# Some encoders write every number with a decimal point.
+Whole = Annotated[int | SkipJsonSchema[Annotated[float, AfterValidator(_whole)]], Field(union_mode="left_to_right")]
+Label = Annotated[int, Field(ge=-(2**63), lt=2**64)] | Annotated[str, Field(max_length=256)]
+
+
+class Options(Strict):
+    """Tuning of the paper's algorithms. An option that the chosen solver does not read is refused."""
+
+    alpha: float | None = None
+    """The extragradient method's largest step: 1 by default."""
+    c: float | None = None
+    """The factor of its prediction-correction step: 0.8 by default."""
+    rho: float | None = None
+    """ADMM's penalty: 4 by default."""
+    inner_tolerance: float | None = None
+    """When a convex subproblem counts as solved: 1e-3 by default."""
+    outer_tolerance: float | None = None
+    """The relative saving in power below which SCA stops: 1e-4 by default."""
+    multipliers: Literal["lifted", "fixed_point"] | None = None
+    """Where the λ of the optimal structure comes from: `lifted` by default."""
+    rescale_weights: bool | None = None
+    """Whether `scaling` first brings the targets near the reachable level: true by default."""
+
+
+class SolveRequest(Strict):
+    """One slot. User u receives `channels[u] · beamformers[g]` of group g's stream, with no conjugate.
+
+    Powers are linear, in any one unit. Only fields that end in `_db` are in decibels.
+    """
+
+    channels: ComplexArray
+    """Users × antennas; for subbands, subbands × users × antennas."""
+    groups: list[list[Whole]]
+    """The rows of each group, counted from 0. An empty group gets a zero beam, and a row in no group is ignored."""
+    noise_power: float | list[float]
+    """One number, or one for each row."""
+    problem: Literal["qos", "mmf"] = "qos"
+    """`qos`: the least power that meets the targets. `mmf`: the best worst SINR/target within `max_power`."""
+    sinr_target_db: float | list[float] | None = None
+    """One number, or one for each row. Required for `qos`; 0 by default for `mmf`."""
+    max_power: float | None = None
+    """Never exceeded. Required for `mmf`."""
+    max_antenna_power: float | list[float] | None = None
+    """One number, or one for each antenna. Never exceeded."""
+    solver: Literal["auto", "sweep", "asca", "esca", "sdr"] = "auto"
+    """`auto` sweeps, and tries harder where targets stay unmet. The others are for comparison."""
+    init: Literal["aim", "eim", "sdr"] | None = None
+    """The start of `asca` (by default `aim`) or `esca` (by default `eim`)."""
+    mmf_method: Literal["direct", "scaling", "bisection"] | None = None
+    """By default `direct` for `auto` and `sweep`, else `scaling`."""
+    options: Options | None = None
+    time_budget_ms: float = 100.0
+    """From the body's last byte to the reply being ready."""
+    restarts: Whole = 0
+    """Further starts to try while the budget lasts. The best wins."""
+    warm_start: ComplexArray | None = None
+    """An earlier slot's beamformers."""
+    admission: bool = False
+    """For `qos`: where not all users can be served, drop as few as possible."""
+    certify: bool = False
+    """Also return a proven bound on the optimum."""
+    trace: bool = False
+    """Also return the objective and the elapsed time at each iteration."""
+    weight_format: Literal["float", "cint16", "bfp9"] = "float"
+    """Round the beams to the radio's format, and also return its bytes."""
+    seed: Whole = 0
+    """The same request gives the same beamformers, unless the budget cuts it short."""
+    cell_id: Label | None = None
+    """Echoed."""
+    slot: Label | None = None
+    """Echoed."""
+    user_ids: list[Label] | None = None
+    """One for each row. Echoed."""
+    group_ids: list[Label] | None = None
+    """One for each group. Echoed."""
+
+
+_FIELDS = frozenset(SolveRequest.model_fields)
+_ARRAY_FIELDS = [*SplitArray.model_fields, *PackedArray.model_fields]
+_NAMES = _FIELDS.union(_ARRAY_FIELDS, Options.model_fields)
+
+
+def _known_beside(path: str) -> Collection[str]:
+    return sorted(_FIELDS) if not path else list(Options.model_fields) if path == "options" else _ARRAY_FIELDS
+
+
+def _path(steps: tuple[int | str, ...]) -> str:
+    """Pydantic's path without the names that it gives to the members of a union."""
+    return "".join(f"[{s}]" if isinstance(s, int) else f".{s}" if s in _NAMES else "" for s in steps).lstrip(".")
+
+
+def _explain(errors: list[ErrorDetails]) -> str:
+    for error in errors:
+        if error["type"] in ("extra_forbidden", "invalid_key"):
+            path, name = _path(error["loc"][:-1]), str(error["loc"][-1])[:40]
+            nearest = get_close_matches(name, _known_beside(path), 1, 0)[0]
+            if nearest == name:
+                return f"{path}: {name} belongs to the other form; give re and im, or dtype, shape and data"
+            return f"{path or 'request'}: field {name!r} is unknown; the nearest known name is {nearest}"
+    error = max((e for e in errors if e["loc"][:1] == errors[0]["loc"][:1]), key=lambda e: len(_path(e["loc"])))
+    if error["type"] == "missing":
+        return f"{_path(error['loc'])}: is required"
+    fault = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    given = f", not {error['input']!r:.40}" if fault.startswith("must be") and _is_small(error["input"]) else ""
+    return f"{_path(error['loc'])}: {fault}{given}"
+
+
+def _is_small(value: object) -> bool:
+    return value is None or isinstance(value, int | float) or (isinstance(value, str) and len(value) < 1000)
+
+
+def _listed(value: Any) -> Any:
+    """MATLAB's jsonencode writes a list of one as its only item."""
+    return [value] if isinstance(value, int | float | str) else value
+
+
+def read_request(fields: Any) -> SolveRequest:
+    """Check the types in a decoded body, or raise InvalidRequest. A null stands for a field left out."""
+    if not isinstance(fields, dict):
+        raise InvalidRequest("request: must be an object with the fields channels, groups and noise_power")
+    fields = {name: value for name, value in fields.items() if value is not None or name not in _FIELDS}
+    for name in ("groups", "user_ids", "group_ids"):
+        if name in fields:
+            fields[name] = _listed(fields[name])
+    if isinstance(fields.get("groups"), list):
+        fields["groups"] = [_listed(group) for group in fields["groups"]]
+    try:
+        return SolveRequest.model_validate(fields)
+    except ValidationError as error:
+        raise InvalidRequest(_explain(error.errors(include_url=False, include_context=False))) from None

@@ -1,0 +1,1 @@
+"""The HTTP service: routes, decoding, the worker pool, metrics and settings."""

@@ -1,0 +1,11 @@
+"""The bound on what a body may hold beside its arrays."""
+
+from beamcast_api.errors import InvalidRequest
+
+ARRAY_FIELDS = ("channels", "warm_start")
+# Decoded into Python objects, this much can take 60 times its size and hold the GIL for tens of milliseconds.
+MOST_PLAIN_BYTES = 512 << 10
+
+
+def too_much_beside_arrays() -> InvalidRequest:
+    return InvalidRequest(f"request: holds over {MOST_PLAIN_BYTES} bytes beside the numbers of channels and warm_start")

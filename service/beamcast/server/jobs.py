@@ -1,0 +1,118 @@
+"""One order's way through the pool."""
+
+import asyncio
+import threading
+from collections.abc import Awaitable, Callable
+from functools import partial
+from typing import NamedTuple
+
+from beamcast.server.intake import Order
+from beamcast.server.pool import Pool, Ticket
+from beamcast.solver.compute.clock import now
+from beamcast.solver.pipeline import solve_problem
+from beamcast.solver.solution import Solution, SubbandSolution
+from beamcast.solver.subbands import Band
+from beamcast_api.errors import BudgetExpired
+
+
+class ClientGone(Exception):
+    """There is nobody left to answer."""
+
+
+class Answer(NamedTuple):
+    body: bytes
+    solutions: list[Solution]
+
+
+class Job:
+    """Made and awaited on the event loop. Its steps run on the workers, which also encode the reply."""
+
+    def __init__(self, order: Order, arrival: float, pool: Pool) -> None:
+        first = order.problems[0]
+        self._order, self._arrival, self._pool = order, arrival, pool
+        self.deadline = arrival + first.settings.time_budget_ms / 1e3
+        self._reply_seconds = order.style.cost(first.groups, *first.channels.shape[::-1]).seconds
+        self._loop = asyncio.get_running_loop()
+        self._outcome: asyncio.Future[Answer] = self._loop.create_future()
+
+    async def answer(self, disconnection: Callable[[], Awaitable[object]]) -> Answer:
+        """Raises QueueFull, BudgetExpired, ClientGone, or whatever the solver did."""
+        ticket = self._pool.submit(self.deadline, partial(self._guarded, self._start))
+        if ticket is None and not self._order.has_subbands:
+            return await self._outcome
+        watcher = asyncio.ensure_future(disconnection())
+        watcher.add_done_callback(lambda _: self._settle(ClientGone()))
+        timer = self._loop.call_later(self.deadline - now(), self._expire, ticket)
+        try:
+            return await self._outcome
+        finally:
+            timer.cancel()
+            watcher.cancel()
+            if ticket is not None:
+                self._pool.withdraw(ticket)
+
+    def _expired(self) -> BudgetExpired:
+        budget, spent = 1e3 * (self.deadline - self._arrival), 1e3 * (now() - self._arrival)
+        return BudgetExpired(f"time_budget_ms: {budget:g} ran out; decoding and waiting for a worker took {spent:.3g}")
+
+    def _expire(self, ticket: Ticket | None) -> None:
+        if ticket is None or self._outcome.done():
+            return
+        if now() < self.deadline:  # the loop's timers count whole milliseconds
+            self._loop.call_later(max(self.deadline - now(), 1e-3), self._expire, ticket)
+        elif self._pool.withdraw(ticket):
+            self._settle(self._expired())
+
+    def _settle(self, outcome: Answer | Exception) -> None:
+        if self._outcome.done():
+            return
+        if isinstance(outcome, Exception):
+            self._outcome.set_exception(outcome)
+        else:
+            self._outcome.set_result(outcome)
+
+    def _guarded(self, step: Callable[[], Answer | None]) -> None:
+        """On a worker. A step that fails, fails this job alone."""
+        outcome: Answer | Exception | None
+        try:
+            outcome = None if self._outcome.done() else step()
+        except Exception as error:
+            outcome = error
+        if outcome is not None and not self._loop.is_closed():
+            self._loop.call_soon_threadsafe(self._settle, outcome)
+
+    def _encode(self, solution: Solution, began: float) -> bytes:
+        solution.telemetry.queue_ms = 1e3 * (began - self._arrival)
+        return self._order.style.encode(self._order.labels.attach(solution))
+
+    def _start(self) -> Answer | None:
+        order, began = self._order, now()
+        if began >= self.deadline:
+            raise self._expired()
+        if not order.has_subbands:
+            solution = solve_problem(order.problems[0], self.deadline - self._reply_seconds, order.spare_memory)
+            return Answer(self._encode(solution, began), [solution])
+
+        joining = self._reply_seconds * (1 + len(order.problems) / 10)
+        self._band = Band(order.problems, self.deadline - joining, self._pool.workers, order.spare_memory)
+        self._encoded, self._lock = dict[int, bytes](), threading.Lock()
+        for first in self._band.firsts[1:]:
+            self._pool.follow_up(partial(self._guarded, partial(self._solve_stretch, first)))
+        return self._solve_stretch(0)
+
+    def _solve_stretch(self, k: int | None) -> Answer | None:
+        """Whichever worker ends the last subband returns the answer."""
+        while k is not None and not self._outcome.done():
+            began, (solution, following) = now(), self._band.solve(k)
+            encoded = self._encode(solution, began)
+            with self._lock:
+                self._encoded[k] = encoded
+                is_last = len(self._encoded) == len(self._order.problems)
+            if is_last:
+                solutions, parts = self._band.solutions(), [part for _, part in sorted(self._encoded.items())]
+                return Answer(self._order.style.join(SubbandSolution.of(solutions), parts), solutions)
+            if following is not None and self._pool.is_wanted():
+                self._pool.follow_up(partial(self._guarded, partial(self._solve_stretch, following)))
+                break
+            k = following
+        return None

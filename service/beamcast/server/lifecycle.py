@@ -1,0 +1,132 @@
+"""Starting, serving and draining."""
+
+import asyncio
+import contextlib
+import gc
+import logging
+import os
+import signal
+import socket
+import sys
+import threading
+from collections.abc import Callable, Iterator
+
+import uvicorn
+import uvloop
+from threadpoolctl import threadpool_limits
+
+from beamcast.server import logs
+from beamcast.server.app import App
+from beamcast.server.decoding.json_arrays import read_array
+from beamcast.server.logs import log
+from beamcast.server.settings import ServerSettings
+from beamcast.server.state import Phase, State
+from beamcast.solver.settings import SOLVERS
+from beamcast.solver.warm_up import warm_up
+
+# How long a thread may keep the GIL from one that waits. Python's 5 ms is ten slots.
+_SWITCH_SECONDS = 200e-6
+_LAST_WRITES_SECONDS = 5
+
+
+class StartupError(Exception):
+    pass
+
+
+def prepare_kernels(on_compile: Callable[[], None] = lambda: None) -> None:
+    """Compile, or load from the cache, all that a request can reach."""
+    warm_up(SOLVERS, on_compile)
+    read_array(b"[0]", 0)
+
+
+class _Server(uvicorn.Server):
+    @contextlib.contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """Uvicorn would close the port at once, and nobody could see readiness turn off."""
+        yield
+
+
+def _listen(settings: ServerSettings) -> socket.socket:
+    try:
+        family = socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM)[0][0]
+        return socket.create_server((settings.host, settings.port), family=family, backlog=2048)
+    except OSError as error:
+        raise StartupError(f"cannot listen on {settings.host} port {settings.port}: {error.strerror}") from None
+
+
+def _configure(state: State) -> uvicorn.Config:
+    settings = state.settings
+    config = uvicorn.Config(
+        App(state),
+        http="httptools",
+        ws="none",
+        lifespan="off",
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_keep_alive=settings.keep_alive_seconds,
+        timeout_graceful_shutdown=_LAST_WRITES_SECONDS,
+        ssl_certfile=settings.tls_cert,
+        ssl_keyfile=settings.tls_key,
+    )
+    try:
+        config.load()
+    except OSError as error:
+        raise StartupError(f"tls_cert and tls_key are not a certificate and its key in PEM: {error}") from None
+    return config
+
+
+def _become_ready(state: State, url: str) -> None:
+    try:
+        prepare_kernels(lambda: log(logging.WARNING, "compiling the kernels, about half a minute; they are then cached"))
+    except Exception as error:
+        log(logging.ERROR, "the kernels could not be compiled", error)
+        os._exit(1)
+    gc.collect()
+    gc.freeze()  # a full collection would otherwise walk all of Numba, in some request's budget
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    state.phase = Phase.READY
+    log(logging.INFO, "ready", url=url, workers=state.settings.workers)
+
+
+async def _drain(state: State, server: uvicorn.Server) -> None:
+    settings = state.settings
+    log(logging.INFO, "draining", open_requests=state.open_requests)
+    await asyncio.sleep(settings.drain_seconds)
+    state.phase = Phase.DRAINING
+    longest = settings.body_timeout_seconds + settings.max_time_budget_ms / 1e3
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(longest):
+            while state.open_requests:
+                await asyncio.sleep(0.01)
+    server.should_exit = True
+
+
+async def _serve(state: State, server: uvicorn.Server, listener: socket.socket) -> None:
+    draining = []
+
+    def on_signal() -> None:
+        if state.phase is not Phase.READY:  # nothing was accepted yet, or this is the second signal
+            log(logging.INFO, "stopped at once")
+            os._exit(int(state.phase is not Phase.STARTING))
+        state.phase = Phase.LEAVING
+        draining.append(asyncio.create_task(_drain(state, server)))
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, on_signal)
+    host, port = listener.getsockname()[:2]
+    url = f"{'https' if state.settings.tls_cert else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
+    log(logging.INFO, "listening", url=url)
+    threading.Thread(target=_become_ready, args=(state, url), name="warm-up", daemon=True).start()
+    await server.serve([listener])
+    log(logging.INFO, "stopped")
+
+
+def serve(settings: ServerSettings) -> None:
+    """Run until SIGTERM or SIGINT. Raises StartupError."""
+    logs.configure(settings.log_level)
+    threadpool_limits(1)  # each worker is one thread, BLAS included
+    state = State(settings)
+    server, listener = _Server(_configure(state)), _listen(settings)
+    uvloop.run(_serve(state, server, listener))
