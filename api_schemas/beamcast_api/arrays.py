@@ -61,9 +61,7 @@ Part = Annotated[
     PlainValidator(as_floats),
     WithJsonSchema({"anyOf": [_NUMBER_ROWS, {"type": "array", "items": _NUMBER_ROWS}]}),
 ]
-Binary = Annotated[
-    bytes, PlainValidator(_as_bytes), WithJsonSchema({"type": "string", "contentEncoding": "base64"})
-]
+Binary = Annotated[bytes, PlainValidator(_as_bytes), WithJsonSchema({"type": "string", "contentEncoding": "base64"})]
 
 
 class SplitArray(Strict):

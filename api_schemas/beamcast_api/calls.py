@@ -47,7 +47,9 @@ def read(response: httpx.Response, model: type[Reply]) -> Reply:
         detail = response.json()["detail"] if kind == media.PROBLEM else response.reason_phrase
         raise ServiceError.of(response.status_code, detail)
     try:
-        return model.model_validate((msgspec.msgpack if kind == media.MSGPACK else msgspec.json).decode(response.content))
+        return model.model_validate(
+            (msgspec.msgpack if kind == media.MSGPACK else msgspec.json).decode(response.content)
+        )
     except ValueError as error:
         raise ServiceError(f"{response.url} did not answer as beamcast does", response.status_code) from error
 

@@ -46,7 +46,11 @@ def other_routes(state: State) -> FastAPI:
         """The version, the solvers and the limits."""
         limits = Limits(**{name: getattr(settings, name) for name in Limits.model_fields})
         return Info(
-            version=api.version, solvers=[*SOLVERS], workers=settings.workers, queue_size=settings.queue_size, limits=limits
+            version=api.version,
+            solvers=[*SOLVERS],
+            workers=settings.workers,
+            queue_size=settings.queue_size,
+            limits=limits,
         )
 
     @api.get("/metrics", operation_id="metrics", response_class=Response, responses=openapi.PLAIN_TEXT)

@@ -90,9 +90,13 @@ def take_in(request: SolveRequest, has_subbands: bool, encoding: str, settings: 
         if request.time_budget_ms > settings.max_time_budget_ms:
             request.time_budget_ms = settings.max_time_budget_ms
     elif request.time_budget_ms > settings.max_time_budget_ms:
-        raise InvalidRequest(f"time_budget_ms: {request.time_budget_ms:g} is over the limit of {settings.max_time_budget_ms:g}")
+        raise InvalidRequest(
+            f"time_budget_ms: {request.time_budget_ms:g} is over the limit of {settings.max_time_budget_ms:g}"
+        )
 
-    reply = replies.Style(encoding, isinstance(request.channels, PackedArray)).cost(len(request.groups), antennas, users)
+    reply = replies.Style(encoding, isinstance(request.channels, PackedArray)).cost(
+        len(request.groups), antennas, users
+    )
     held = subbands * (_BYTES_A_CHANNEL * users * antennas + reply.bytes + request.trace * _BYTES_A_TRACE)
     if request.warm_start is not None:
         held += _BYTES_A_CHANNEL * math.prod(request.warm_start.shape)

@@ -79,7 +79,9 @@ def _configure(state: State) -> uvicorn.Config:
 
 def _become_ready(state: State, url: str) -> None:
     try:
-        prepare_kernels(lambda: log(logging.WARNING, "compiling the kernels, about half a minute; they are then cached"))
+        prepare_kernels(
+            lambda: log(logging.WARNING, "compiling the kernels, about half a minute; they are then cached")
+        )
     except Exception as error:
         log(logging.ERROR, "the kernels could not be compiled", error)
         os._exit(1)

@@ -11,7 +11,26 @@ from beamcast.solver.solution import Solution
 
 ROUTES = ("/v1/solve", "/v1/solve/subbands")
 _CODES = (200, 400, 401, 408, 413, 415, 422, 429, 500, 503, 504)
-_SECONDS = (50e-6, 100e-6, 150e-6, 250e-6, 350e-6, 500e-6, 750e-6, 1e-3, 2e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 60)
+_SECONDS = (
+    50e-6,
+    100e-6,
+    150e-6,
+    250e-6,
+    350e-6,
+    500e-6,
+    750e-6,
+    1e-3,
+    2e-3,
+    5e-3,
+    0.01,
+    0.025,
+    0.05,
+    0.1,
+    0.25,
+    1,
+    5,
+    60,
+)
 _SHARES = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 1, 1.1, 1.5, 2, 5)
 _ITERATIONS = (2, 4, 8, 12, 16, 24, 32, 48, 64, 128, 256, 512, 1024, 4096)
 _POWERS = (1e-9, 1e-6, *(float(f"{m}e{e}") for e in range(-4, 5) for m in (1, 3)), 1e6, 1e9)
@@ -41,7 +60,9 @@ class Metrics:
         self._unmet = counter("unmet_slots", "QoS solves that left a user who was not dropped below its target.")
         self._infeasible = counter("infeasible_slots", "Solves that were proved to be unservable.")
         self._dropped = counter("dropped_users", "Users given up, for having no path or by admission.")
-        self._request_seconds = histogram("request_seconds", "From a body's last byte to its solution's reply.", _SECONDS)
+        self._request_seconds = histogram(
+            "request_seconds", "From a body's last byte to its solution's reply.", _SECONDS
+        )
         self._budget_share = histogram("budget_used_ratio", "Request time over the request's budget.", _SHARES)
         self._queue_seconds = histogram("queue_seconds", "Decoding, and waiting for a worker.", _SECONDS)
         self._solve_seconds = histogram("solve_seconds", "Time in the solver.", _SECONDS)

@@ -37,7 +37,10 @@ def _in_both_encodings(model: type, **more: Any) -> dict[str, Any]:
 
 
 def _operation(name: str, summary: str, reply: type, channels: dict[str, Any]) -> dict[str, Any]:
-    timing = {"description": "`total;dur=`, the milliseconds that count against the budget.", "schema": {"type": "string"}}
+    timing = {
+        "description": "`total;dur=`, the milliseconds that count against the budget.",
+        "schema": {"type": "string"},
+    }
     solved = {
         "description": "Any outcome of a solve, in the encoding that Accept prefers, or else the request's.",
         "headers": {"Server-Timing": timing},

@@ -9,7 +9,8 @@ from beamcast.solver.compute.arrays import Real
 from beamcast.solver.solution import Solution, SubbandSolution
 from beamcast_api import arrays, media
 
-_ENCODERS = {media.JSON: msgspec.json.Encoder().encode, media.MSGPACK: msgspec.msgpack.Encoder().encode}
+# The hook lets the command line encode a client's reply, whose parts are models, like a solution.
+_ENCODERS = {media.JSON: msgspec.json.Encoder(enc_hook=vars).encode, media.MSGPACK: msgspec.msgpack.Encoder().encode}
 _OPTIONAL = (
     "blocking_users", "certificate", "scaling_bounds", "quantized", "trace", "cell_id", "slot", "user_ids", "group_ids"
 )  # fmt: skip

@@ -51,7 +51,9 @@ class SolveRoute:
         request = read_request(encodings.decode(body, encoding))
         return take_in(request, has_subbands, encodings.reply_encoding(accept, encoding), self._state.settings)
 
-    async def _solve(self, route: str, headers: dict[bytes, bytes], upload: Upload, receive: Receive, send: Send) -> None:
+    async def _solve(
+        self, route: str, headers: dict[bytes, bytes], upload: Upload, receive: Receive, send: Send
+    ) -> None:
         state, phase, has_subbands = self._state, self._state.phase, route.endswith("subbands")
         stated = encodings.stated_encoding(headers.get(b"content-type", b""), headers.get(b"content-encoding", b""))
         body = await upload.read(receive, int(headers.get(b"content-length", 0)))
@@ -77,7 +79,15 @@ class SolveRoute:
         for solution in answer.solutions:
             state.metrics.observe_solution(order.problems[0].settings.problem, solution)
         labels, status = order.labels, answer.solutions[0].status
-        log(logging.DEBUG, "solved", route=route, cell_id=labels.cell_id, slot=labels.slot, status=status, ms=1e3 * seconds)
+        log(
+            logging.DEBUG,
+            "solved",
+            route=route,
+            cell_id=labels.cell_id,
+            slot=labels.slot,
+            status=status,
+            ms=1e3 * seconds,
+        )
 
 
 def _failure(route: str, error: Exception) -> ServiceError:

@@ -97,7 +97,9 @@ def _take_back(select: Callable[[Index], Selection], run: Run, everyone: Index, 
                     clashes.setdefault(rival, []).append(user)
         if len(current.frame.users) > len(kept):
             continue
-        exchanges = ((rival, pair) for rival, users in clashes.items() if rival in kept for pair in combinations(users, 2))
+        exchanges = (
+            (rival, pair) for rival, users in clashes.items() if rival in kept for pair in combinations(users, 2)
+        )
         for rival, pair in exchanges:
             if (swaps := swaps + 1) > _MOST_SWAPS or not run.may_begin(cost.NOTHING):
                 return current
@@ -116,7 +118,9 @@ def admit(problem: Problem, run: Run, everyone: Selection) -> Selection | None:
 
     slot = everyone.slot
     if len(slot.antenna_limits):
-        loudest = np.minimum(slot.budget, (abs(slot.rows[:, : len(slot.antenna_limits)]) @ slot.antenna_limits**0.5) ** 2)
+        loudest = np.minimum(
+            slot.budget, (abs(slot.rows[:, : len(slot.antenna_limits)]) @ slot.antenna_limits**0.5) ** 2
+        )
     else:
         loudest = np.full(len(slot.rows), slot.budget)
     hopeful = everyone.frame.users[slot.target * slot.noise <= loudest]  # servable alone, at least

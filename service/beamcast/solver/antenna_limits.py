@@ -27,7 +27,9 @@ def _priced(slot: Slot, prices: Real, floor: float) -> tuple[Relaxed, Real]:
     gains = row_powers(rows)
     rows /= np.sqrt(gains)[:, None]
     surcharge = float((relative - 1) @ slot.antenna_limits)
-    priced = slot._replace(rows=rows, noise=slot.noise / gains, budget=slot.budget + surcharge, antenna_limits=NO_LIMITS)
+    priced = slot._replace(
+        rows=rows, noise=slot.noise / gains, budget=slot.budget + surcharge, antenna_limits=NO_LIMITS
+    )
     return Relaxed(priced, surcharge), gains
 
 

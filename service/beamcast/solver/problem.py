@@ -105,7 +105,9 @@ def _row_fault(row: int, channels: Complex, target_db: float, noise: float) -> P
     if not np.isfinite(channels[row]).all():
         return _not_finite("channels", channels, row, "row")
     if not 0 < noise < np.inf:
-        return ProblemError("noise_power", f"is {noise:g} for row {row}; it must be finite and above 0 (linear, not dB)")
+        return ProblemError(
+            "noise_power", f"is {noise:g} for row {row}; it must be finite and above 0 (linear, not dB)"
+        )
     if not abs(target_db) <= LARGEST_TARGET_DB:
         return ProblemError("sinr_target_db", f"is {target_db:g} for row {row}; the limit is ±{LARGEST_TARGET_DB:g}")
     return ProblemError(

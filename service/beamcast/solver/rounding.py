@@ -41,7 +41,10 @@ def _deliver(problem: Problem, users: Index, beams: Complex, grid: Grid | None =
 
 
 def silence(problem: Problem) -> Delivery:
-    beams, weight_format = np.zeros((problem.groups, problem.channels.shape[1]), complex), problem.settings.weight_format
+    beams, weight_format = (
+        np.zeros((problem.groups, problem.channels.shape[1]), complex),
+        problem.settings.weight_format,
+    )
     grid = None if weight_format == "float" else Grid.nearest(beams, weight_format)
     return _deliver(problem, problem.users[:0], beams, grid)
 

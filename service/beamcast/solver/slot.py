@@ -91,4 +91,6 @@ def make_slot(problem: Problem, users: Index) -> tuple[Slot, Frame]:
         most = min(most, float(problem.antenna_limits.sum()))
         limits = problem.antenna_limits * (_HEADROOM / unit)
     cap = 1.0 if problem.settings.problem == "qos" else np.inf
-    return Slot(rows, owner, target, noise, len(groups), most * _HEADROOM / unit, cap, limits), Frame(users, groups, unit)
+    return Slot(rows, owner, target, noise, len(groups), most * _HEADROOM / unit, cap, limits), Frame(
+        users, groups, unit
+    )

@@ -30,7 +30,9 @@ def make_subbands(
         raise ProblemError("channels", fault)
     starts = None if warm_start is None else as_numbers("warm_start", warm_start)
     if starts is not None and (starts.ndim != 3 or len(starts) != len(stack)):
-        raise ProblemError("warm_start", f"has shape {list(starts.shape)}, not {len(stack)} subbands × groups × antennas")
+        raise ProblemError(
+            "warm_start", f"has shape {list(starts.shape)}, not {len(stack)} subbands × groups × antennas"
+        )
     problems = []
     for k, matrix in enumerate(stack):
         try:
@@ -44,7 +46,9 @@ def make_subbands(
 
 def _alike(first: Problem, second: Problem) -> bool:
     overlap = abs(np.vecdot(first.channels, second.channels))[second.users]
-    return bool(overlap.size and (overlap / np.sqrt(first.gains * second.gains + 1e-300)[second.users]).mean() > _NEIGHBOURLY)
+    return bool(
+        overlap.size and (overlap / np.sqrt(first.gains * second.gains + 1e-300)[second.users]).mean() > _NEIGHBOURLY
+    )
 
 
 class Band:

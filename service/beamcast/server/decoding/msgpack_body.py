@@ -3,7 +3,6 @@
 from typing import Any
 
 import msgspec
-import numpy as np
 from msgspec import Raw
 
 from beamcast.server.decoding.bounds import ARRAY_FIELDS, MOST_PLAIN_BYTES, too_much_beside_arrays

@@ -22,7 +22,9 @@ def _operator(
     for u in range(len(eta)):
         own, target, price = slot.owner[u], slot.target[u], 2 * eta[u] * scales[u]
         v = anchor[own, u] if len(anchor) else z[own, u]
-        phi = target * (interference(z, slot.owner, u) + slot.noise[u]) + norm2(v) - 2 * (v.conjugate() * z[own, u]).real
+        phi = (
+            target * (interference(z, slot.owner, u) + slot.noise[u]) + norm2(v) - 2 * (v.conjugate() * z[own, u]).real
+        )
         violation[u], worst = phi * scales[u], max(worst, phi / norm2(v))
         for g in range(len(z)):
             z[g, u] = -price * v if g == own else price * target * z[g, u]
@@ -63,7 +65,11 @@ def iterate(
 ) -> int:  # fmt: skip
     """Advance x and its multipliers. The constraints are linearised at the received `anchor`, or exact if it is empty."""
     users = len(multipliers)
-    z, before, trial = np.empty(f.shape[:2], np.complex128), np.empty(x.shape, np.complex128), np.empty(x.shape, np.complex128)
+    z, before, trial = (
+        np.empty(f.shape[:2], np.complex128),
+        np.empty(x.shape, np.complex128),
+        np.empty(x.shape, np.complex128),
+    )
     gradient, trial_gradient = np.empty(x.shape, np.complex128), np.empty(x.shape, np.complex128)
     scales, eta, trial_eta = np.empty(users), np.empty(users), np.empty(users)
     violation, trial_violation = np.empty(users), np.empty(users)
@@ -88,7 +94,11 @@ def iterate(
         for _ in range(30):
             _move(x, eta, step, gradient, violation, trial, trial_eta)
             _operator(slot, f, anchor, scales, trial, trial_eta, z, trial_gradient, trial_violation)
-            safe = c * _distance(trial, trial_eta, x, eta) / _distance(trial_gradient, trial_violation, gradient, violation)
+            safe = (
+                c
+                * _distance(trial, trial_eta, x, eta)
+                / _distance(trial_gradient, trial_violation, gradient, violation)
+            )
             if not safe < c * step:
                 break
             step = max(safe, 0.01 * step)

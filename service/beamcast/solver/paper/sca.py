@@ -37,7 +37,9 @@ def approximate(slot: Slot, f: Complex, run: Run, point: Point) -> Point:
         note(run.history, BEAMS, point.level, -point.saving)
         if gain > options.outer_tolerance:
             setbacks = 0
-        elif (setbacks := setbacks + 1) > _PATIENCE or (gain > -options.outer_tolerance and tolerance < options.inner_tolerance):
+        elif (setbacks := setbacks + 1) > _PATIENCE or (
+            gain > -options.outer_tolerance and tolerance < options.inner_tolerance
+        ):
             break
         else:  # a small gain may only be an inexact subproblem: go on with it, more exactly
             tolerance = max(tolerance / 3, options.inner_tolerance / 30)

@@ -59,7 +59,9 @@ class Span:
         slot = self.slot
         if slot.lone_power() * (1 - SAFETY) > slot.budget:
             need = slot.target * slot.noise
-            run.proof = np.array([need[u] == need[slot.owner == g].max() for u, g in enumerate(slot.owner)]) * slot.noise
+            run.proof = (
+                np.array([need[u] == need[slot.owner == g].max() for u, g in enumerate(slot.owner)]) * slot.noise
+            )
         elif multipliers is not None and run.may_begin(self.cost) and self.least_power(multipliers) > slot.budget:
             run.proof = multipliers
         return run.proof is not None

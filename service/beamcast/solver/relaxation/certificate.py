@@ -63,7 +63,10 @@ def level_bound(slot: Slot, run: Run, answer: Candidate) -> float:
         bound = _first_unreachable(span, answer.multipliers, low, bound)
     level = low
     for _ in range(_MOST_ROUNDS):
-        if bound < low * (1 + _TIGHT) or (multipliers := _relaxation_multipliers(span, run, level, search.seconds)) is None:
+        if (
+            bound < low * (1 + _TIGHT)
+            or (multipliers := _relaxation_multipliers(span, run, level, search.seconds)) is None
+        ):
             break
         bound = _first_unreachable(span, multipliers, low, bound)
         if abs(bound / level - 1) < _TIGHT and level < bound:

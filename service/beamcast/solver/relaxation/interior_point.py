@@ -89,7 +89,11 @@ def step(program: Program, point: Iterate) -> float:
     signs, (groups, order, _), users = program.signs, x.shape, len(lam)
     s_inverse, pull = np.empty(x.shape, np.complex128), np.zeros(x.shape, np.complex128)
     dx, ds = np.empty(x.shape, np.complex128), np.empty(x.shape, np.complex128)
-    square, other, padded = np.empty(x[0].shape, np.complex128), np.empty(x[0].shape, np.complex128), padded_zeros(order, order)
+    square, other, padded = (
+        np.empty(x[0].shape, np.complex128),
+        np.empty(x[0].shape, np.complex128),
+        padded_zeros(order, order),
+    )
     tall = np.empty((users, order), np.complex128)
     primal_gram, dual_gram = np.empty((users, users), np.complex128), np.empty((users, users), np.complex128)
     schur, factor = np.zeros((users, users)), np.empty((users, users))
@@ -135,7 +139,10 @@ def step(program: Program, point: Iterate) -> float:
             for i in range(order):
                 for j in range(order):
                     dx[g, i, j] = 0.5 * (other[i, j] + other[j, i].conjugate()) - x[g, i, j]
-        primal_length, dual_length = _longest_step(x, dx, slack, dslack, square), _longest_step(s, ds, lam, dlam, square)
+        primal_length, dual_length = (
+            _longest_step(x, dx, slack, dslack, square),
+            _longest_step(s, ds, lam, dlam, square),
+        )
 
         # The corrector's pull: towards the central path, less the predictor's second-order term
         if predicting:

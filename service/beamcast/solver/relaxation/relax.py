@@ -54,7 +54,11 @@ def relax(slot: Slot, bases: Complex, run: Run, enough: float, history: History 
         primal, dual = float(np.einsum("gii->", point.x).real), float(lam @ program.demand)
         note(history, RELAXATION, 1.0, dual)
         infeasibility *= 1 - length
-        if length < 0 or dual > enough or (abs(primal - dual) < _TOLERANCE * dual and infeasibility < 1e-4 * _TOLERANCE):
+        if (
+            length < 0
+            or dual > enough
+            or (abs(primal - dual) < _TOLERANCE * dual and infeasibility < 1e-4 * _TOLERANCE)
+        ):
             break
         pace = 1.2 * (now() - began)
     return Relaxation(point.x, lam, steps + 1, True)

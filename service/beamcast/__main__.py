@@ -1,0 +1,3 @@
+from beamcast.cli.main import app
+
+app(prog_name="beamcast")

@@ -1,0 +1,1 @@
+"""Channel files as their authors saved them, and beam files."""

@@ -1,0 +1,29 @@
+"""Row numbers as people type and read them: 0-5+9."""
+
+import re
+from collections.abc import Iterable
+from itertools import groupby
+
+from beamcast.cli.failure import BadInput
+
+
+def parse_rows(flag: str, text: str, count: int, what: str) -> list[int]:
+    rows: list[int] = []
+    for part in re.split(r"[+,\s]+", re.sub(r"\s*[-–]\s*", "-", text).strip()):
+        if not (found := re.fullmatch(r"([0-9]{1,12})(?:-([0-9]{1,12}))?", part)):
+            raise BadInput(f"{flag}: {part!r:.40} is neither a number nor a range such as 0-5")
+        first, last = int(found[1]), int(found[2] or found[1])
+        if first > last:
+            raise BadInput(f"{flag}: the range {part} runs backwards")
+        if last >= count:
+            raise BadInput(
+                f"{flag}: names {last}, but the {count} {what} are numbered 0 to {count - 1}; check --axes too"
+            )
+        rows += range(first, last + 1)
+    return rows
+
+
+def spell_rows(rows: Iterable[int], most_runs: int = 12) -> str:
+    runs = [[row for _, row in run] for _, run in groupby(enumerate(sorted(rows)), lambda pair: pair[1] - pair[0])]
+    spelled = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
+    return ", ".join(spelled[:most_runs]) + ", …" * (len(runs) > most_runs)

@@ -1,0 +1,43 @@
+"""Writing results."""
+
+import json
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from beamcast.cli.failure import BadInput
+from beamcast_api.arrays import ComplexValues, split
+
+BEAM_SUFFIXES, PICTURE_SUFFIXES = (".npy", ".mat", ".json"), (".png", ".svg", ".pdf")
+
+
+def check_destination(flag: str, path: Path, suffixes: Collection[str] = (), sources: Collection[Path] = ()) -> None:
+    """Before the work, so that none is lost."""
+    if suffixes and path.suffix.lower() not in suffixes:
+        raise BadInput(f"{flag}: {path} must end in one of {', '.join(suffixes)}")
+    if not path.parent.is_dir():
+        raise BadInput(f"{flag}: there is no folder {path.parent}")
+    if path.exists() and any(source.exists() and path.samefile(source) for source in sources):
+        raise BadInput(f"{flag}: {path} is the input, and would be overwritten")
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise BadInput(f"{path}: {error.strerror}") from None
+
+
+def save_beams(path: Path, beams: ComplexValues) -> None:
+    with writing(path), path.open("wb") as file:
+        if path.suffix.lower() == ".npy":
+            np.save(file, beams)
+        elif path.suffix.lower() == ".mat":
+            from scipy.io import savemat
+
+            savemat(file, {"beamformers": beams})
+        else:
+            file.write(json.dumps(split(beams)).encode())

@@ -1,0 +1,39 @@
+from typing import Annotated
+
+import typer
+
+from beamcast.cli import demo, loadtest, serve, solve
+from beamcast.cli.failure import reporting
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for command in (serve.serve, solve.solve, demo.demo, loadtest.loadtest):
+    app.command()(reporting(command))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(version("beamcast"))
+        raise typer.Exit
+
+
+@app.callback()
+def main(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Multi-group multicast beamforming for one radio slot.
+
+    \b
+    Examples:
+      beamcast demo
+      beamcast serve --port 8000
+      beamcast solve channels.npy --groups 0-5,6-11 --noise-power -94dBm --sinr-target-db 10
+      beamcast loadtest http://127.0.0.1:8000
+    """

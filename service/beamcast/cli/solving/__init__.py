@@ -1,0 +1,1 @@
+"""What `beamcast solve` does between its flags and its output."""

@@ -1,0 +1,92 @@
+"""Solving a task here or on a service, and putting out the results."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import Any, cast
+
+import numpy as np
+from rich.console import Console
+from rich.progress import track
+from threadpoolctl import threadpool_limits
+
+from beamcast import library
+from beamcast.cli.failure import BadInput, Failure, import_extra, say
+from beamcast.cli.files import saving
+from beamcast.cli.solving import table
+from beamcast.cli.solving.task import Result, Task, make_task
+from beamcast.server.replies import Style
+from beamcast.solver.errors import ProblemError
+from beamcast.solver.solution import Solution, SubbandSolution
+from beamcast_api import BeamcastError, Client, InvalidRequest, media
+
+
+def _solve_all(task: Task, solver: Any, trace_first: bool) -> Iterator[Result]:
+    """Each subband of a channel file is solved by itself. A saved request is solved as the service would."""
+    slots, subbands = task.channels.values.shape[:2]
+    for slot in range(slots):
+        if task.content.request is not None and task.channels.subbands is not None:
+            arguments = task.arguments(slot, slice(None))
+            yield from solver.solve_subbands(**arguments | ({"trace": True} if trace_first else {})).subbands
+            continue
+        for subband in range(subbands):
+            tracing = {"trace": True} if trace_first and slot == subband == 0 else {}
+            yield solver.solve(**task.arguments(slot, subband) | tracing)
+
+
+def _results(task: Task, url: str | None, trace_first: bool) -> list[list[Result]]:
+    """For each slot, those of its subbands."""
+    slots, subbands = task.channels.values.shape[:2]
+    with ExitStack() as stack:
+        stack.enter_context(threadpool_limits(1))
+        solver = stack.enter_context(Client(url, token=os.environ.get("BEAMCAST_TOKEN"))) if url else library
+        console, count = Console(stderr=True), slots * subbands
+        solving = track(_solve_all(task, solver, trace_first), "solving", count, console=console, disable=count == 1)
+        try:
+            results = [task.in_file_rows(result) for result in solving]
+        except (ProblemError, InvalidRequest) as error:
+            raise BadInput(task.reworded(str(error))) from None
+        except BeamcastError as error:
+            raise Failure(f"--url: {error}") from None
+    return [results[first : first + subbands] for first in range(0, count, subbands)]
+
+
+def _print_json(task: Task, results: list[list[Result]]) -> None:
+    style = Style(media.JSON, task.content.packed)
+    for band in cast(list[list[Solution]], results):  # a client's replies have the same attributes
+        for result in band:
+            result.trace = result.trace if task.fields.get("trace") else None
+        encoded = [style.encode(result) for result in band]
+        reply = encoded[0] if task.channels.subbands is None else style.join(SubbandSolution.of(band), encoded)
+        sys.stdout.buffer.write(reply + b"\n")
+
+
+def run(flags: dict[str, Any]) -> bool:
+    """Whether all QoS targets were met."""
+    if "out" in flags:
+        saving.check_destination("--out", flags["out"], saving.BEAM_SUFFIXES, [flags["file"]])
+    if "plot" in flags:
+        saving.check_destination("--plot", flags["plot"], saving.PICTURE_SUFFIXES)
+        import_extra("matplotlib", "plot", "--plot")
+    task = make_task(flags)
+    results, problem = _results(task, flags.get("url"), "plot" in flags), task.fields.get("problem", "qos")
+
+    if "plot" in flags:
+        from beamcast.cli.solving.plot import draw
+
+        with saving.writing(flags["plot"]):
+            draw(task, results[0][0], flags["file"].name).savefig(flags["plot"], dpi=110)
+        say(f"drew {flags['plot']}")
+    if "out" in flags:
+        beams = task.channels.shaped(np.array([[result.beamformers for result in band] for band in results]))
+        saving.save_beams(flags["out"], beams)
+        say(f"saved beams of shape {list(beams.shape)}, groups and antennas last, in {flags['out']}")
+    every = [result for band in results for result in band]
+    if flags.get("json"):
+        _print_json(task, results)
+    elif len(every) == 1:
+        table.print_slot(every[0], task.groups, task.fields.get("group_ids"), problem)
+    else:
+        table.print_many(every, task.groups, task.fields.get("group_ids"), problem)
+    return problem == "mmf" or all(result.targets_met for result in every)

@@ -1,0 +1,104 @@
+"""From flags as they were typed to a request's fields."""
+
+import json
+import re
+from collections.abc import Callable
+from typing import Any
+
+from beamcast.cli.failure import BadInput
+from beamcast_api.fields import Fields
+
+_WATTS = {
+    "": 1.0,
+    "kW": 1e3,
+    "W": 1.0,
+    "mW": 1e-3,
+    "uW": 1e-6,
+    "µW": 1e-6,
+    "μW": 1e-6,
+    "nW": 1e-9,
+    "pW": 1e-12,
+    "fW": 1e-15,
+}
+_WATTS |= {"w": 1.0, "mw": 1e-3, "kw": 1e3}
+_DECIBELS_OVER_A_WATT = {"dbw": 0.0, "dbm": -30.0}
+
+
+def flag_of(field: str) -> str:
+    return "--" + field.replace("_", "-")
+
+
+def _quantity(word: str) -> tuple[float, str]:
+    found = re.fullmatch(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\S*)\s*", word.replace("−", "-"))
+    if not found:
+        raise ValueError(f"{word!r:.40} is not a number")
+    return float(found[1]), found[2]
+
+
+def _power(word: str) -> float:
+    """In watts, if it has a unit."""
+    number, unit = _quantity(word)
+    if unit.lower() in _DECIBELS_OVER_A_WATT:
+        return float(10 ** min((number + _DECIBELS_OVER_A_WATT[unit.lower()]) / 10, 300))
+    if unit not in _WATTS:
+        raise ValueError(f"the unit of {word!r:.40} is not one of W, mW, uW, nW, pW, kW, dBm, dBW")
+    if number <= 0:
+        raise ValueError(f"{word.strip()} is not above 0; a level in decibels needs its unit, as in -94dBm")
+    return number * _WATTS[unit]
+
+
+def _decibels(word: str) -> float:
+    number, unit = _quantity(word)
+    if unit.lower() not in ("", "db"):
+        raise ValueError(f"{word!r:.40} is not in dB")
+    return number
+
+
+def _label(word: str) -> int | str:
+    return int(word) if re.fullmatch(r"0|-?[1-9][0-9]{0,17}", word) else word
+
+
+def _one_or_each(read: Callable[[str], float]) -> Callable[[str], float | list[float]]:
+    return lambda text: [read(word) for word in text.strip("[]").split(",")] if "," in text else read(text)
+
+
+def _labels(text: str) -> list[int | str]:
+    return [_label(word.strip()) for word in text.split(",")]
+
+
+def _options(text: str) -> Any:
+    if text.lstrip().startswith("{"):
+        return json.loads(text)
+    options: dict[str, Any] = {}
+    for name, equals, word in (part.strip().partition("=") for part in text.split(",")):
+        if not equals:
+            raise ValueError(f"{name!r:.40} is not of the form name=value")
+        try:
+            options[name] = float(word)
+        except ValueError:
+            options[name] = {"true": True, "false": False}.get(word.lower(), word)
+    return options
+
+
+_READERS: dict[str, Callable[[str], Any]] = {
+    "noise_power": _one_or_each(_power),
+    "sinr_target_db": _one_or_each(_decibels),
+    "max_power": _power,
+    "max_antenna_power": _one_or_each(_power),
+    "options": _options,
+    "cell_id": _label,
+    "slot": _label,
+    "user_ids": _labels,
+    "group_ids": _labels,
+}
+
+
+def request_fields(flags: dict[str, Any]) -> dict[str, Any]:
+    """All but the channels, the groups and the warm start, which come from files."""
+    fields = {}
+    for name in flags.keys() & {"noise_power", *Fields.__optional_keys__} - {"warm_start"}:
+        try:
+            fields[name] = _READERS[name](flags[name]) if name in _READERS else flags[name]
+        except ValueError as error:
+            raise BadInput(f"{flag_of(name)}: {error}") from None
+    return fields

@@ -1,0 +1,65 @@
+"""Results for a terminal."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from beamcast.cli.failure import printable
+from beamcast.cli.files.ranges import spell_rows
+
+if TYPE_CHECKING:
+    from beamcast.cli.solving.task import Result
+
+Names = Sequence[int | str] | None
+
+
+def _db(value: float | None, sign: str = "") -> str:
+    return "-" if value is None or not math.isfinite(value) else f"{round(value, 2) + 0.0:{sign}.2f}"
+
+
+def _print_groups(results: Sequence["Result"], groups: list[list[int]], names: Names, power_heading: str) -> None:
+    table = Table("group", "rows", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for heading in ("users", "worst SINR dB", "best SINR dB", power_heading):
+        table.add_column(heading, justify="right")
+    for g, rows in enumerate(groups):
+        sinrs = np.array([result.sinr_db[rows] for result in results]).ravel()
+        worst, best = (_db(pick.reduce(sinrs, initial=np.nan)) for pick in (np.fmin, np.fmax))
+        power = np.mean([result.group_power[g] for result in results])
+        name = Text(printable(names[g] if names else g))
+        table.add_row(name, spell_rows(rows, 3), str(len(rows)), worst, best, f"{power:.4g}")
+    Console(highlight=False).print(table)
+
+
+def print_slot(result: "Result", groups: list[list[int]], names: Names, problem: str) -> None:
+    _print_groups([result], groups, names, "power")
+    verdict = "" if problem == "mmf" else ", targets met" if result.targets_met else ", targets NOT met"
+    powers = f"power {result.power:.6g}, hottest antenna {result.peak_antenna_power:.3g}"
+    print(f"{result.status}{verdict}: margin {_db(result.margin_db, '+')} dB, {powers}")
+    if result.dropped_users:
+        print(f"dropped rows: {spell_rows(result.dropped_users)}")
+    if result.blocking_users:
+        print(f"rows most in the way: {', '.join(map(str, result.blocking_users))}; --admission serves the others")
+    if result.certificate and result.certificate.gap_db is not None:
+        print(f"proved to be within {result.certificate.gap_db:.3f} dB of the optimum")
+    telemetry = result.telemetry
+    start = ", its start failed" if telemetry.init_failed else ""
+    print(f"solver {telemetry.solver}{start}: {telemetry.iterations} iterations in {telemetry.solve_ms:.2f} ms")
+
+
+def print_many(results: Sequence["Result"], groups: list[list[int]], names: Names, problem: str) -> None:
+    _print_groups(results, groups, names, "mean power")
+    outcomes = ", ".join(f"{count} {status}" for status, count in Counter(one.status for one in results).most_common())
+    met = "" if problem == "mmf" else f"; targets met in {sum(one.targets_met for one in results)}"
+    print(f"{len(results)} solves: {outcomes}{met}")
+    margin = min((one.margin_db for one in results if one.margin_db is not None), default=None)
+    power, time = np.mean([one.power for one in results]), np.median([one.telemetry.solve_ms for one in results])
+    print(f"worst margin {_db(margin, '+')} dB, mean power {power:.6g}, median time {time:.2f} ms")
+    if dropped := {row for one in results for row in one.dropped_users}:
+        print(f"rows dropped at least once: {spell_rows(dropped)}")

@@ -1,0 +1,123 @@
+"""What is to be solved: a file's grouped rows, and the way back to the file's own row numbers."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from beamcast.cli.failure import BadInput, say
+from beamcast.cli.files.axes import Channels, arrange
+from beamcast.cli.files.groups import read_groups
+from beamcast.cli.files.ranges import spell_rows
+from beamcast.cli.files.reading import Content, read_file
+from beamcast.cli.solving.flags import flag_of, request_fields
+from beamcast.solver.solution import Solution
+from beamcast_api import SolveReply
+from beamcast_api.arrays import ComplexValues
+
+Result = Solution | SolveReply
+_FOR_EACH_ROW = ("noise_power", "sinr_target_db", "user_ids")
+_USUAL_MOST_ANTENNAS = 256
+
+
+@dataclass
+class Task:
+    content: Content
+    channels: Channels
+    groups: list[list[int]]  # in the file's rows, as are the fields
+    fields: dict[str, Any]
+    warm_starts: ComplexValues | None  # slots × subbands × groups × antennas
+
+    def __post_init__(self) -> None:
+        self.rows = sorted(row for group in self.groups for row in group)
+
+    def arguments(self, slot: int, subbands: int | slice) -> dict[str, Any]:
+        """For `solve`, with only the grouped rows."""
+        place, fields = {row: k for k, row in enumerate(self.rows)}, dict(self.fields)
+        for name in _FOR_EACH_ROW:
+            if isinstance(fields.get(name), list):
+                fields[name] = [fields[name][row] for row in self.rows]
+        if self.warm_starts is not None:
+            fields["warm_start"] = self.warm_starts[slot, subbands]
+        fields["channels"] = self.channels.values[slot, subbands][..., self.rows, :]
+        return fields | {"groups": [[place[row] for row in group] for group in self.groups]}
+
+    def in_file_rows(self, result: Result) -> Result:
+        sinr_db = np.full(self.channels.values.shape[2], np.nan)
+        sinr_db[self.rows] = result.sinr_db
+        result.sinr_db, result.user_ids = sinr_db, self.fields.get("user_ids")
+        result.dropped_users = [self.rows[k] for k in result.dropped_users]
+        result.blocking_users = result.blocking_users and [self.rows[k] for k in result.blocking_users]
+        return result
+
+    def reworded(self, refusal: str) -> str:
+        """A refusal of `arguments`, in flags and the file's rows."""
+        refusal = re.sub(r"\brow (\d+)", lambda found: f"row {self.rows[int(found[1])]}", refusal)
+        return re.sub(r"^(?!channels|request)\w+", lambda found: flag_of(found[0]), refusal)
+
+
+def _check_groups(groups: list[list[int]], users: int) -> None:
+    named = Counter(row for group in groups for row in group)
+    if not named:
+        raise BadInput("--groups: is required, and must name a row; as in --groups 0-5,6-11")
+    if outside := [row for row in named if not 0 <= row < users]:
+        raise BadInput(f"groups: names row {outside[0]}, but the channels have rows 0 to {users - 1}")
+    if twice := [row for row, times in named.items() if times > 1]:
+        raise BadInput(f"--groups: names these rows twice: {spell_rows(twice)}")
+
+
+def _check_rows(task: Task) -> None:
+    values, grouped = task.channels.values, set(task.rows)
+    broken = set(np.flatnonzero(~np.isfinite(values).all((0, 1, 3))).tolist())
+    if broken & grouped:
+        raise BadInput(f"rows with NaN or infinite values: {spell_rows(broken & grouped)}; leave them out of --groups")
+    if broken:
+        say(f"rows with NaN or infinite values, in no group: {spell_rows(broken)}")
+    if silent := grouped.intersection(np.flatnonzero(~values.any((0, 1, 3))).tolist()):
+        say(f"rows that are all zero, and are dropped unless --groups leaves them out: {spell_rows(silent)}")
+    for name in _FOR_EACH_ROW:
+        if isinstance(given := task.fields.get(name), list) and len(given) != values.shape[2]:
+            raise BadInput(f"{flag_of(name)}: has {len(given)} values, not one for each of {values.shape[2]} rows")
+
+
+def _warm_starts(beams: ComplexValues, channels: Channels, groups: int) -> ComplexValues:
+    slots, subbands, _, antennas = channels.values.shape
+    if beams.ndim == 3 and channels.subbands is None:
+        beams = beams[:, None]
+    try:
+        if np.atleast_2d(beams).shape[-2:] == (groups, antennas):
+            return np.broadcast_to(beams, (slots, subbands, groups, antennas))
+    except ValueError:
+        pass
+    raise BadInput(
+        f"--warm-start: has shape {list(beams.shape)}, which does not fit {groups} groups × {antennas} antennas"
+    )
+
+
+def make_task(flags: dict[str, Any]) -> Task:
+    content = read_file(flags["file"], flags.get("var"))
+    is_saved_band = content.request is not None and content.values.ndim == 3
+    axes = flags.get("axes", "subbands,users,antennas" if is_saved_band else None)
+    channels = arrange(content.values, axes, flags.get("select", []))
+    say(f"read {flags['file']} ({'; '.join([content.description, *content.notes])}) as {channels.description}")
+    _, _, users, antennas = channels.values.shape
+    if axes is None and content.request is None and antennas > max(users, _USUAL_MOST_ANTENNAS):
+        say("that is many antennas; if the file has them first, say so, as in --axes antennas,users")
+    if flags.get("conjugate"):
+        channels.values = channels.values.conj()
+
+    fields = dict(content.request or {})
+    groups, warm_start = fields.pop("groups", []), fields.pop("warm_start", None)
+    if "groups" in flags:
+        groups, fields["group_ids"] = read_groups(flags["groups"], users)
+    if "warm_start" in flags:
+        warm_start = read_file(flags["warm_start"]).values
+    fields |= request_fields(flags)
+    _check_groups(groups, users)
+    if "noise_power" not in fields:
+        raise BadInput("--noise-power: is required, in the channels' unit of power; as in 1e-12 or -94dBm")
+    warm_starts = None if warm_start is None else _warm_starts(warm_start, channels, len(groups))
+    _check_rows(task := Task(content, channels, groups, fields, warm_starts))
+    return task
