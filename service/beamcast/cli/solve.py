@@ -6,7 +6,10 @@ from typer import Option
 
 from beamcast.cli.failure import TARGETS_UNMET
 
-Text, Number, Count, File = str | None, float | None, int | None, Path | None
+Text = str | None
+Number = float | None
+Count = int | None
+File = Path | None
 _EACH = "One value, or a list with one for each row of the file."
 
 

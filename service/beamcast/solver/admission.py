@@ -126,7 +126,7 @@ def admit(problem: Problem, run: Run, everyone: Selection) -> Selection | None:
     hopeful = everyone.frame.users[slot.target * slot.noise <= loudest]  # servable alone, at least
     if not len(hopeful):
         return None
-    with run.ending_early(10 * cost.finish(*slot.rows.shape, slot.groups).seconds):
+    with run.ending_early(10 * cost.finish(*slot.size).seconds):
         current = _drop(select, run, everyone if len(hopeful) == len(slot.rows) else select(hopeful))
     served = _keep_beams(problem, current)
     return served and _take_back(select, run, hopeful, served)

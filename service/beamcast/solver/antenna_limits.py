@@ -37,7 +37,7 @@ def obey(slot: Slot, run: Run, free: Candidate) -> Candidate:
     """From an answer that ignores the limits to the best found that obeys them."""
     scaled = Candidate.of(slot, free.beams.copy(), free.multipliers)
     binding = scaled.level < free.level * (1 - 1e-6)
-    if not (binding and scaled.level > 0 and run.may_begin(cost.descent(*slot.rows.shape, slot.groups))):
+    if not (binding and scaled.level > 0 and run.may_begin(cost.descent(*slot.size))):
         return scaled
     beams, prices, floor, multipliers, sweeps, late = split(slot, scaled.beams, scaled.level, run.deadline, run.history)
     run.iterations += sweeps

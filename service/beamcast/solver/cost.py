@@ -1,6 +1,6 @@
 """Estimates for work that cannot be interrupted, so that what would not fit is not begun."""
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -34,12 +34,14 @@ def _product_seconds() -> float:
 # The factors below count multiply-adds, times how much slower than a plain product each routine was measured to be.
 
 
+@lru_cache
 def finish(users: int, antennas: int, groups: int) -> Cost:
     """Beams from weights, power control, and the figures of the reply."""
     work = users * antennas * (8 * groups + 10) + 40 * groups * (groups**2 + 3 * users + 10 * antennas)
     return Cost(work * _product_seconds(), _COMPLEX_BYTES * (3 * users * antennas + 8 * groups * (antennas + users)))
 
 
+@lru_cache
 def descent(users: int, antennas: int, groups: int) -> Cost:
     """The Gram matrix, two inversions, and a sweep at each rank."""
     work = users**2 * (0.7 * antennas + 2 * users + 40 * (groups + 4))

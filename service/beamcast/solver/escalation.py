@@ -1,4 +1,4 @@
-"""What solvers `sweep` and `auto` do when a descent leaves QoS targets unmet."""
+"""What solvers `sweep` and `auto` do when one descent is not enough."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -11,26 +11,27 @@ from beamcast.solver.relaxation.relax import Randomiser, Relaxation, relax
 from beamcast.solver.run import Candidate, Run, better
 from beamcast.solver.slot import Slot
 from beamcast.solver.sweep import solver as sweep
+from beamcast.solver.sweep.descent import is_doubtful
 
 _STARTS_BEFORE_RELAXING, _STARTS_FROM_RELAXATION = 2, 24
 # Budgets, in multiples of the lone power, at which the best margin is sought.
-_RUNGS = (1e2, 1e4, 1e6, 1e9)
+_RUNGS = (1e2, 1e4, 1e5, 1e6, 1e7, 1e9, 1e11)
 _WORTH_A_RUNG = 1.005
 
 
 def best_margin(slot: Slot, run: Run, start: Complex | None = None) -> Candidate | None:
-    """Solve a QoS slot as MMF. If that passes level 1, go on to the least power.
+    """Solve a slot as MMF. If that passes its cap, go on to the least power.
 
     Sweeps cannot steer by a budget so high that interference alone limits the level, so it is raised in rungs, for as
     long as that helps.
     """
-    best, lone_power = None, slot.lone_power()
+    best, reached, lone_power = None, 0.0, slot.lone_power()
     for rung in _RUNGS:
         fair = slot._replace(budget=min(slot.budget, rung * lone_power), cap=np.inf)
         found = sweep.from_random(fair, run) if start is None else sweep.from_beams(fair, run, start)
         if found is None:
             break
-        start, helped = found.beams, best is None or found.level > _WORTH_A_RUNG * best.level
+        start, helped, reached = found.beams, found.level > _WORTH_A_RUNG * reached, found.level
         best = better(Candidate.of(slot, found.beams.copy(), found.multipliers), best)
         if best.level == slot.cap:
             return better(best, sweep.from_beams(slot, run, best.beams))
@@ -75,6 +76,8 @@ def solve(slot: Slot, run: Run, warm_start: Complex | None) -> Iterator[Candidat
     starts = sweep.solve(slot, run, warm_start)
     if (best := next(starts, None)) is None:
         return
+    if slot.cap == np.inf and not run.timed_out and is_doubtful(slot, run.iterations):
+        best = better(best, best_margin(slot, run))
     if best.level < slot.cap < np.inf and not run.timed_out:
         span, first = Span(slot), best
         best = better(best, fair := best_margin(slot, run))

@@ -24,7 +24,7 @@ class Figures(NamedTuple):
 
 
 @kernel
-def _figures(
+def compute_figures(
     channels: Complex, users: Index, owner: Index, target: Real, noise: Real, beams: Complex
 ) -> tuple[Real, Real, float, Real, float, float]:
     groups, antennas = beams.shape
@@ -61,4 +61,4 @@ def _figures(
 
 def figures(problem: Problem, users: Index, beams: Complex) -> Figures:
     """From the channels as given and `beams` as they will be returned, for the users that are not dropped."""
-    return Figures(*_figures(problem.channels, users, problem.owner, problem.target, problem.noise, beams))
+    return Figures(*compute_figures(problem.channels, users, problem.owner, problem.target, problem.noise, beams))

@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from beamcast.solver import antenna_limits, cost, escalation, report, rounding
+from beamcast.solver import antenna_limits, cost, escalation, report, rounding, shortcut
 from beamcast.solver.admission import Selection, admit
 from beamcast.solver.compute.arrays import Complex
 from beamcast.solver.compute.clock import now
@@ -18,7 +18,7 @@ from beamcast.solver.problem import Problem
 from beamcast.solver.relaxation import solver as sdr
 from beamcast.solver.relaxation.bounds import Span
 from beamcast.solver.run import Candidate, Run, Solver, better
-from beamcast.solver.slot import Frame, Slot, make_slot
+from beamcast.solver.slot import Slot, make_slot, normalise_beams
 from beamcast.solver.solution import Certificate, Solution, Status, Telemetry
 from beamcast.solver.sweep import solver as sweep
 
@@ -42,14 +42,6 @@ def _solver_for(problem: Problem) -> Solver:
     return solver
 
 
-def _warm_start(problem: Problem, slot: Slot, frame: Frame) -> Complex | None:
-    if problem.warm_start is None:
-        return None
-    given, beams = problem.warm_start[frame.groups], np.zeros((slot.groups, slot.rows.shape[1]), complex)
-    beams[:, : given.shape[1]] = given / (abs(given).max(1, keepdims=True) + 1e-300)
-    return beams
-
-
 def _search(slot: Slot, run: Run, solver: Solver, warm_start: Complex | None) -> Candidate:
     """The best of the first start and the restarts."""
     best = None
@@ -70,7 +62,8 @@ def _choose(problem: Problem, run: Run, solver: Solver) -> Selection | None:
     if not len(problem.users):
         return None
     slot, frame = make_slot(problem, problem.users)
-    warm_start, settings = _warm_start(problem, slot, frame), problem.settings
+    settings = problem.settings
+    warm_start = None if problem.warm_start is None else normalise_beams(problem.warm_start, slot, frame)
     if not (settings.admission or (settings.certify and settings.restarts)):
         return Selection(slot, frame, _search(slot, run, solver, warm_start))
 
@@ -94,26 +87,10 @@ def _status(run: Run, met: bool) -> Status:
     return Status.CONVERGED if met or run.settings.problem == "mmf" else Status.STALLED
 
 
-def solve_problem(problem: Problem, deadline: float, memory_limit: float = math.inf) -> Solution:
-    """Solve by `deadline`, a time on the solver's clock. Optional work that needs more than `memory_limit` is skipped."""
-    began, settings, solver = now(), problem.settings, _solver_for(problem)
-    run = Run(settings, deadline - cost.finish(*problem.channels.shape, problem.groups).seconds, memory_limit)
-    chosen = _choose(problem, run, solver)
-
-    if chosen is None:
-        beamformers, figures, quantized = rounding.silence(problem)
-    else:
-        slot, frame, answer = chosen.slot, chosen.frame, chosen.answer
-        proof, relaxed = run.proof, run.relaxed  # solving again for the rounding's sake proves nothing of this slot
-        beamformers, figures, quantized = rounding.deliver(problem, slot, frame, answer, run, solver)
-        run.proof, run.relaxed = proof, relaxed
-    met, dropped = not figures.margin_db < -TOLERANCE_DB, problem.unreachable
-    if settings.admission:
-        kept = frame.users if chosen else []
-        dropped = sorted(dropped + np.setdiff1d(problem.users, kept).tolist())
-
-    telemetry = Telemetry(run.solver, run.iterations, run.inner_iterations, run.init_iterations, run.init_failed, 0, 0)
-    solution = Solution(
+def _solution(run: Run, delivery: rounding.Delivery, dropped: list[int]) -> Solution:
+    beamformers, figures, quantized = delivery
+    met = not figures.margin_db < -TOLERANCE_DB
+    return Solution(
         _status(run, met),
         met and not dropped,
         beamformers,
@@ -124,20 +101,47 @@ def solve_problem(problem: Problem, deadline: float, memory_limit: float = math.
         figures.group_power,
         figures.peak_antenna_power,
         dropped,
-        telemetry,
+        Telemetry(run.solver, run.iterations, run.inner_iterations, run.init_iterations, run.init_failed, 0.0, 0.0),
         quantized=quantized,
     )
+
+
+def _serve_nobody(problem: Problem, run: Run) -> Solution:
+    solution = _solution(run, rounding.silence(problem), sorted(problem.unreachable + problem.users.tolist()))
+    solution.trace = [] if problem.settings.trace else None
+    solution.certificate = Certificate(None, None) if problem.settings.certify else None
+    return solution
+
+
+def _solve_in_steps(problem: Problem, run: Run, began: float) -> Solution:
+    settings, solver = problem.settings, _solver_for(problem)
+    if (chosen := _choose(problem, run, solver)) is None:
+        return _serve_nobody(problem, run)
+    slot, frame, answer = chosen.slot, chosen.frame, chosen.answer
+    proof, relaxed = run.proof, run.relaxed  # solving again for the rounding's sake proves nothing of this slot
+    delivery = rounding.deliver(problem, slot, frame, answer, run, solver)
+    run.proof, run.relaxed = proof, relaxed
+
+    left_out = np.setdiff1d(problem.users, frame.users).tolist() if settings.admission else []
+    solution = _solution(run, delivery, sorted(problem.unreachable + left_out))
     if settings.trace:
-        solution.trace = report.trace(run, frame.unit, began) if chosen else []
+        solution.trace = report.trace(run, frame.unit, began)
     if settings.certify:
-        solution.certificate = (
-            report.certificate(slot, frame, run, answer, figures, met) if chosen else Certificate(None, None)
-        )
+        solution.certificate = report.certificate(slot, frame, run, answer, delivery.figures)
     if solution.status is Status.INFEASIBLE:
         solution.blocking_users = report.blocking_users(slot, frame, run)
-    if chosen and not quantized:
+    if delivery.quantized is None:
         solution.scaling_bounds = report.scaling_bounds(answer)
-    telemetry.solve_ms = 1e3 * (now() - began)
+    return solution
+
+
+def solve_problem(problem: Problem, deadline: float, memory_limit: float = math.inf) -> Solution:
+    """Solve by `deadline`, on the solver's clock. Optional work that needs more than `memory_limit` is skipped."""
+    began, (rows, antennas) = now(), problem.channels.shape
+    run = Run(problem.settings, deadline - cost.finish(rows, antennas, problem.groups).seconds, memory_limit)
+    delivery = shortcut.attempt(problem, run)
+    solution = _solution(run, delivery, problem.unreachable) if delivery else _solve_in_steps(problem, run, began)
+    solution.telemetry.solve_ms = 1e3 * (now() - began)
     return solution
 
 

@@ -79,8 +79,9 @@ def _owners(groups: Iterable[Iterable[int]], rows: int) -> tuple[Index, int]:
 
 
 @kernel
-def _screen(gains: Real, owner: Index, target: Real, noise: Real) -> tuple[Index, int, int]:
-    """Turn `target` from dB to linear. Returns the servable rows, how many are all zero, and a faulty row or -1."""
+def _screen(channels: Complex, owner: Index, target: Real, noise: Real) -> tuple[Real, Index, int, int]:
+    """Make `target` linear. Returns the gains, the servable rows, how many are all zero, and a faulty row or -1."""
+    gains = row_powers(channels)
     users, count, zero_rows = np.empty(len(gains), np.int64), 0, 0
     for u in range(len(gains)):
         if owner[u] == UNGROUPED:
@@ -88,11 +89,11 @@ def _screen(gains: Real, owner: Index, target: Real, noise: Real) -> tuple[Index
         linear = np.exp(target[u] * (np.log(10.0) / 10))
         in_range = gains[u] == 0 or LEAST_POWER <= linear * noise[u] / gains[u] <= MOST_POWER
         if not (in_range and abs(target[u]) <= LARGEST_TARGET_DB and 0 < noise[u] < np.inf):
-            return users, 0, u
+            return gains, users, 0, u
         target[u], users[count] = linear, u
         count += gains[u] > 0
         zero_rows += gains[u] == 0
-    return users[:count], zero_rows, -1
+    return gains, users[:count], zero_rows, -1
 
 
 def _not_finite(field: str, matrix: Complex, row: int, axis: str) -> ProblemError:
@@ -157,8 +158,7 @@ def make_problem(
         raise ProblemError("sinr_target_db", "is required for problem qos")
     target = _each("sinr_target_db", 0.0 if sinr_target_db is None else sinr_target_db, rows, "rows")
     noise = _each("noise_power", noise_power, rows, "rows")
-    gains = row_powers(matrix)
-    users, zero_rows, faulty = _screen(gains, owner, target, noise)
+    gains, users, zero_rows, faulty = _screen(matrix, owner, target, noise)
     if faulty >= 0:
         raise _row_fault(faulty, matrix, target[faulty], noise[faulty])
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from beamcast.solver.figures import Figures
+from beamcast.solver.figures import TOLERANCE_DB, Figures
 from beamcast.solver.history import PHASES
 from beamcast.solver.relaxation.certificate import level_bound, power_bound
 from beamcast.solver.run import Candidate, Run
@@ -19,12 +19,12 @@ def _db(ratio: float) -> float:
     return 10 * math.log10(ratio)
 
 
-def certificate(slot: Slot, frame: Frame, run: Run, answer: Candidate, figures: Figures, met: bool) -> Certificate:
+def certificate(slot: Slot, frame: Frame, run: Run, answer: Candidate, figures: Figures) -> Certificate:
     if slot.cap == np.inf:
         bound = _db(level_bound(slot, run, answer))
         return Certificate(bound, bound - figures.margin_db if math.isfinite(figures.margin_db) else None)
     bound = power_bound(slot, run, answer) * frame.unit
-    return Certificate(bound, _db(figures.power / bound) if met else None)
+    return Certificate(bound, _db(figures.power / bound) if figures.margin_db >= -TOLERANCE_DB else None)
 
 
 def blocking_users(slot: Slot, frame: Frame, run: Run) -> list[int] | None:

@@ -25,8 +25,9 @@ class Delivery(NamedTuple):
 
 
 @kernel
-def _denormalise(beams: Complex, places: Index, scale: float, groups: int, antennas: int, single: bool) -> Complex:
-    out = np.zeros((groups, antennas), np.complex128)
+def denormalise(beams: Complex, frame: Frame, groups: int, antennas: int, single: bool) -> Complex:
+    """A slot's beams as the problem's, holding only values of the precision in which they will be returned."""
+    out, places, scale = np.zeros((groups, antennas), np.complex128), frame.groups, np.sqrt(frame.unit)
     for g in range(len(places)):
         for n in range(antennas):
             real, imag = scale * beams[g, n].real, scale * beams[g, n].imag
@@ -67,7 +68,7 @@ def _round(problem: Problem, slot: Slot, frame: Frame, answer: Candidate) -> tup
     """Also returns the power of the rounding error that a user hears, in the slot's unit."""
     weight_format, antennas = problem.settings.weight_format, problem.channels.shape[1]
     single = problem.single_precision and weight_format == "float"
-    beams = _denormalise(answer.beams, frame.groups, frame.unit**0.5, problem.groups, antennas, single)
+    beams = denormalise(answer.beams, frame, problem.groups, antennas, single)
     if weight_format == "float":
         return _deliver(problem, frame.users, beams), (1e-15 if single else 1e-30) * answer.power / antennas
 

@@ -38,7 +38,7 @@ class Candidate:
 
 
 class Relaxed(NamedTuple):
-    """A slot without antenna limits that admits all beams that the real slot does, at a power up to `surcharge` more."""
+    """A slot without antenna limits that admits all beams that the real one does, at up to `surcharge` more power."""
 
     slot: Slot
     surcharge: float
@@ -56,6 +56,7 @@ class Run:
     init_failed: bool = False
     proof: Real | None = None  # multipliers that show the slot to be unservable
     relaxed: Relaxed | None = None
+    first_descent: Candidate | None = None  # made by the shortcut, and not to be made again
     solver: str = field(init=False)
 
     def __post_init__(self) -> None:

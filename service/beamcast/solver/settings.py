@@ -56,6 +56,17 @@ class Settings:
     weight_format: str
     seed: int
 
+    @property
+    def cap(self) -> float:
+        """The level beyond which nothing is gained."""
+        return 1.0 if self.problem == "qos" else math.inf
+
+    @property
+    def is_plain_descent(self) -> bool:
+        sweeps = self.solver in _SWEEPING and self.mmf_method in (None, "direct")
+        asks_more = self.restarts or self.admission or self.certify or self.trace or self.weight_format != "float"
+        return sweeps and not asks_more
+
 
 def _shown(value: object) -> str:
     return f"{value!r:.40}"
@@ -67,8 +78,12 @@ def _choice(field: str, value: Any, choices: Collection[str]) -> str:
     return value
 
 
+def _is_real(value: object) -> bool:
+    return isinstance(value, Real)
+
+
 def _number(field: str, value: Any, least: float, most: float) -> float:
-    if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
+    if type(value) is not float and (isinstance(value, bool) or not _is_real(value)):
         raise ProblemError(field, f"{_shown(value)} is not a number")
     if not least <= value <= most:
         raise ProblemError(field, f"{_shown(value)} is outside the range {least:g} to {most:g}")

@@ -32,6 +32,11 @@ class Slot(NamedTuple):
     cap: float
     antenna_limits: Real  # N, or empty
 
+    @property
+    def size(self) -> tuple[int, int, int]:
+        """U, N and G."""
+        return len(self.rows), self.rows.shape[1], self.groups
+
     def lone_power(self) -> float:
         """Σ over groups of what the neediest user would take alone: a lower bound on the power at level 1."""
         neediest = np.zeros(self.groups)
@@ -54,20 +59,22 @@ class Frame(NamedTuple):
 
 
 @kernel
-def _normalise(
-    channels: Complex, gains: Real, users: Index, owner: Index, target: Real, noise: Real, groups: int
-) -> tuple[Complex, Index, Real, Real, Index, float, float]:
+def normalise(
+    channels: Complex, gains: Real, users: Index, owner: Index, target: Real, noise: Real, groups: int,
+    max_power: float, cap: float,
+) -> tuple[Slot, Frame]:  # fmt: skip
+    """The unit of power is what the neediest user would take alone. A `max_power` of 0 stands for none."""
     rows = padded_zeros(len(users), channels.shape[1])
     slot_owner, slot_target, slot_noise = np.empty(len(users), np.int64), np.empty(len(users)), np.empty(len(users))
     place = np.zeros(groups, np.int64)
-    neediest = total_need = 0.0
+    unit = total_need = 0.0
     for i in range(len(users)):
         u = users[i]
-        scale = 1 / np.sqrt(gains[u])
-        for n in range(channels.shape[1]):
-            rows[i, n] = complex(scale * channels[u, n].real, scale * channels[u, n].imag)
+        scale, source, row = 1 / np.sqrt(gains[u]), channels[u].view(np.float64), rows[i].view(np.float64)
+        for n in range(len(source)):
+            row[n] = scale * source[n]
         slot_target[i], slot_noise[i] = target[u], noise[u] / gains[u]
-        neediest = max(neediest, slot_target[i] * slot_noise[i])
+        unit = max(unit, slot_target[i] * slot_noise[i])
         total_need += slot_target[i] * slot_noise[i]
         place[owner[u]] = 1
     present, count = np.empty(groups, np.int64), 0
@@ -77,20 +84,32 @@ def _normalise(
             count += 1
     for i in range(len(users)):
         slot_owner[i] = place[owner[users[i]]]
-        slot_noise[i] /= neediest
-    return rows, slot_owner, slot_target, slot_noise, present[:count], neediest, total_need
+        slot_noise[i] /= unit
+    budget = (max_power if max_power > 0 else CEILING * total_need) * _HEADROOM / unit
+    slot = Slot(rows, slot_owner, slot_target, slot_noise, count, budget, cap, np.empty(0))
+    return slot, Frame(users, present[:count], unit)
+
+
+@kernel
+def normalise_beams(beams: Complex, slot: Slot, frame: Frame) -> Complex:
+    """A problem's beams as the slot's, each with a largest part of 1."""
+    out = padded_zeros(slot.groups, slot.rows.shape[1])
+    for g in range(slot.groups):
+        source, row, peak = beams[frame.groups[g]].view(np.float64), out[g].view(np.float64), 1e-300
+        for n in range(len(source)):
+            peak = max(peak, abs(source[n]))
+        for n in range(len(source)):
+            row[n] = source[n] / peak
+    return out
 
 
 def make_slot(problem: Problem, users: Index) -> tuple[Slot, Frame]:
-    """The slot of some of a problem's users. Its unit of power is what the neediest of them would take alone."""
-    rows, owner, target, noise, groups, unit, total_need = _normalise(
-        problem.channels, problem.gains, users, problem.owner, problem.target, problem.noise, problem.groups
-    )
-    most, limits = problem.settings.max_power or CEILING * total_need, NO_LIMITS
+    """The slot of some of a problem's users."""
+    slot, frame = normalise(
+        problem.channels, problem.gains, users, problem.owner, problem.target, problem.noise, problem.groups,
+        problem.settings.max_power or 0.0, problem.settings.cap,
+    )  # fmt: skip
     if problem.antenna_limits is not None:
-        most = min(most, float(problem.antenna_limits.sum()))
-        limits = problem.antenna_limits * (_HEADROOM / unit)
-    cap = 1.0 if problem.settings.problem == "qos" else np.inf
-    return Slot(rows, owner, target, noise, len(groups), most * _HEADROOM / unit, cap, limits), Frame(
-        users, groups, unit
-    )
+        limits = problem.antenna_limits * (_HEADROOM / frame.unit)
+        slot = slot._replace(budget=min(slot.budget, float(limits.sum())), antenna_limits=limits)
+    return slot, frame

@@ -16,7 +16,7 @@ _ready: set[str] = set()
 _SCA: list[dict[str, Any]] = [{"solver": "asca", "init": "eim"}, {"solver": "esca", "init": "aim"}]
 # Requests that between them reach every kernel of a solver.
 _SAMPLES: dict[str, list[dict[str, Any]]] = {
-    "auto": [{"warm_start": np.ones((2, 4)), "trace": True, "max_antenna_power": 0.1}, {"solver": "sdr"}],
+    "auto": [{}, {"warm_start": np.ones((2, 4)), "trace": True, "max_antenna_power": 0.1}, {"solver": "sdr"}],
     "asca": _SCA,
     "esca": _SCA,
 }

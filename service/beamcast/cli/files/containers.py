@@ -62,7 +62,7 @@ def _mat(content: bytes) -> Variables:
 
 
 def _hdf5(content: bytes) -> Variables:
-    h5py, variables = import_extra("h5py", "hdf5", "reading HDF5 and MAT v7.3"), {}
+    h5py, variables = import_extra("h5py", "hdf5", "reading HDF5 and MAT v7.3"), Variables()
 
     def visit(name: str, item: Any) -> None:
         if not isinstance(item, h5py.Dataset) or item.dtype.hasobject or not item.size or name.startswith("#"):

@@ -96,7 +96,7 @@ class Report:
             lines.append(f"a refusal said: {printable(self.refusal)}")
         if self.generator_is_bottleneck:
             lines.append(
-                f"The generator was the bottleneck: httpx kept it {self.generator_cpu_share:.0%} busy, so the service can "
-                "do more, and the latencies include waiting in the generator."
+                f"The generator was the bottleneck: httpx kept it {self.generator_cpu_share:.0%} busy, so the "
+                "service can do more, and the latencies include waiting in the generator."
             )
         return "\n".join(lines)

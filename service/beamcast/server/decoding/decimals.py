@@ -13,6 +13,7 @@ from beamcast.solver.compute.jit import inlined
 
 Text = NDArray[np.uint8]
 MINUS, PLUS, POINT, ZERO, LOWER_E, UPPER_E = b"-+.0eE"
+_NOTHING: Any = np.int64(0)  # a literal 0 would have `_read_digits` compiled a second time
 _FARTHEST = 350  # of decimal exponents; beyond it every number is 0 or infinite
 
 
@@ -89,12 +90,12 @@ def _read_digits(text: Text, at: int, mantissa: int) -> tuple[int, int, int]:
 def read_number(text: Text, at: int) -> tuple[int, float]:
     """Where the number at `at` ends, or -1 if there is none, and its value.
 
-    A normal double that was printed with enough digits comes back exactly. Any other number is within one unit in the last
-    place, since digits past the 18th are dropped.
+    A normal double that was printed with enough digits comes back exactly. Any other is within one unit in the
+    last place, since digits past the 18th are dropped.
     """
     negative = peek(text, at) == MINUS
     first = at + negative
-    at, mantissa, taken = _read_digits(text, first, np.int64(0))
+    at, mantissa, taken = _read_digits(text, first, _NOTHING)
     exponent, whole = at - first - taken, at > first
     if peek(text, at) == POINT:
         first = at + 1
@@ -102,8 +103,8 @@ def read_number(text: Text, at: int) -> tuple[int, float]:
         exponent, whole = exponent - taken, whole and at > first
     if peek(text, at) == LOWER_E or peek(text, at) == UPPER_E:
         sign = peek(text, at + 1)
-        first = at + 1 + (sign == MINUS or sign == PLUS)
-        at, written, _ = _read_digits(text, first, np.int64(0))
+        first = at + 1 + (sign in (MINUS, PLUS))
+        at, written, _ = _read_digits(text, first, _NOTHING)
         exponent, whole = exponent + (-written if sign == MINUS else written), whole and at > first
     size = 0.0
     if mantissa:

@@ -5,7 +5,7 @@ import numpy as np
 from beamcast.solver.compute.arrays import Complex, Real
 from beamcast.solver.compute.jit import kernel, leaf
 from beamcast.solver.compute.lapack import ADJOINT, PLAIN, UPPER, zgemm, zherk, zpotrf, zpotri
-from beamcast.solver.compute.packs import WIDTH, conjugate, load, store, times_i, totals, zero
+from beamcast.solver.compute.packs import WIDTH, conjugate, entry, load, store, times_i, totals, zero
 
 # Up to this order our loops beat LAPACK's, whose cost there is mostly overhead.
 SMALL = 48
@@ -52,11 +52,9 @@ def multiply(left: Complex, right: Complex, out: Complex) -> None:
         for c in range(0, out.shape[1], WIDTH):
             real_i = imag_i = real_k = imag_k = zero()
             for j in range(len(right)):
-                pack = load(right, j, c)
-                real_i += pack * left[i, j].real
-                imag_i += pack * left[i, j].imag
-                real_k += pack * left[k, j].real
-                imag_k += pack * left[k, j].imag
+                pack, a, b = load(right, j, c), entry(left, i, j), entry(left, k, j)
+                real_i, imag_i = real_i + pack * a.real, imag_i + pack * a.imag
+                real_k, imag_k = real_k + pack * b.real, imag_k + pack * b.imag
             store(out, i, c, real_i + times_i(imag_i))
             store(out, k, c, real_k + times_i(imag_k))
 
@@ -126,7 +124,8 @@ def invert(matrix: Complex) -> bool:
             pivot_row = load(matrix, k, c) * reciprocal
             turned = times_i(pivot_row)
             for i in range(order):
-                store(matrix, i, c, load(matrix, i, c) - pivot_row * matrix[i, k].real - turned * matrix[i, k].imag)
+                factor = entry(matrix, i, k)
+                store(matrix, i, c, load(matrix, i, c) - pivot_row * factor.real - turned * factor.imag)
             store(matrix, k, c, pivot_row)
         for i in range(order):
             matrix[i, k] = complex(-reciprocal * matrix[i, k].real, -reciprocal * matrix[i, k].imag)
@@ -141,8 +140,8 @@ def combine(rows: Complex, weights: Complex, out: Complex) -> None:
         for c in range(0, rows.shape[1], WIDTH):
             real = imag = zero()
             for u in range(len(rows)):
-                real += load(rows, u, c) * weights[u, g].real
-                imag += load(rows, u, c) * weights[u, g].imag
+                row, weight = load(rows, u, c), entry(weights, u, g)
+                real, imag = real + row * weight.real, imag + row * weight.imag
             store(out, g, c, conjugate(real) + times_i(conjugate(imag)))
 
 

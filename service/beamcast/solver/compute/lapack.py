@@ -38,7 +38,7 @@ def _routine(library: str, name: str) -> Callable[..., int]:
 
         return types.int32(types.StarArgTuple.from_types(kinds)), emit
 
-    return intrinsic(define)  # type: ignore[no-any-return]
+    return intrinsic(define)
 
 
 # LAPACK's last argument, `info`, is returned instead.

@@ -73,7 +73,7 @@ for _symbol, _instruction in [
 
 
 def _primitive(definition: Callable[..., Any]) -> Callable[..., Pack]:
-    return intrinsic(definition)  # type: ignore[no-any-return]
+    return intrinsic(definition)
 
 
 @_primitive
@@ -89,6 +89,17 @@ def load(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
         return builder.load(_address(context, builder, matrix, *args), align=8)
 
     return _PACK(matrix, types.intp, types.intp), emit
+
+
+@_primitive
+def entry(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """matrix[row, column], without the test for a negative index, which costs a sixth of a sweep."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        array = context.make_array(matrix)(context, builder, args[0])
+        return builder.load(cgutils.get_item_pointer(context, builder, matrix, array, args[1:]))
+
+    return matrix.dtype(matrix, types.intp, types.intp), emit
 
 
 @_primitive
@@ -122,7 +133,8 @@ def totals(typing: Any, first: Any, second: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         evens = [part + offset for part in range(0, _PARTS, 2) for offset in (0, _PARTS)]
-        sums = builder.fadd(_shuffle(builder, *args, evens), _shuffle(builder, *args, [part + 1 for part in evens]))
+        odds = [part + 1 for part in evens]
+        sums = builder.fadd(*(_shuffle(builder, args[0], args[1], order) for order in (evens, odds)))
         for half in (4, 2):
             low, high = (_shuffle(builder, sums, sums, list(range(start, start + half))) for start in (0, half))
             sums = builder.fadd(low, high)

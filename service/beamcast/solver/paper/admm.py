@@ -38,7 +38,9 @@ def iterate(
     """Advance x and the duals q. The constraints are linearised at the received `anchor`, or exact if it is empty."""
     z, d, before = np.empty(q.shape, np.complex128), np.empty(q.shape, np.complex128), np.empty(x.shape, np.complex128)
     forward(f, x, z)
-    for n in range(1, most + 1):
+    steps = 0
+    while steps < most:
+        steps += 1
         # d-update: project each user's e₁ = z − q on its constraint
         for u in range(q.shape[1]):
             own, target = slot.owner[u], slot.target[u]
@@ -69,7 +71,7 @@ def iterate(
             residual = max(residual, missed / norm2(z[slot.owner[u], u]))
         if (residual < tolerance**2 and relative_change(x, before) < tolerance) or kernel_now() > deadline:
             break
-    return n
+    return steps
 
 
 def _update_matrix(f: Complex, penalties: Real, ridge: float) -> Complex:
@@ -89,8 +91,11 @@ class Admm:
 
     def __init__(self, slot: Slot, f: Complex, run: Run) -> None:
         self._slot, self._f, self._run = slot, f, run
-        self._update = _update_matrix(f, run.settings.options.rho / 2 * _penalties(slot, f), 1.0)
+        self._update = _update_matrix(f, _penalties(slot, f), self._objective_weight())
         self._duals = np.zeros(f.shape[:2], complex)
+
+    def _objective_weight(self) -> float:
+        return 2 / self._run.settings.options.rho
 
     def advance(self, anchor: Complex, x: Complex, tolerance: float, most: int) -> int:
         return iterate(self._slot, self._f, self._update, anchor, x, self._duals, tolerance, most, self._run.deadline)
@@ -99,7 +104,5 @@ class Admm:
 class Aim(Admm):
     """Seeks any feasible point: the same updates with no objective, on the exact constraints."""
 
-    def __init__(self, slot: Slot, f: Complex, run: Run) -> None:
-        self._slot, self._f, self._run = slot, f, run
-        self._update = _update_matrix(f, _penalties(slot, f), 1e-9)
-        self._duals = np.zeros(f.shape[:2], complex)
+    def _objective_weight(self) -> float:
+        return 1e-9

@@ -63,7 +63,7 @@ def iterate(
     slot: Slot, f: Complex, row_gains: Real, anchor: Complex, x: Complex, multipliers: Real, alpha: float, c: float,
     tolerance: float, most: int, deadline: float,
 ) -> int:  # fmt: skip
-    """Advance x and its multipliers. The constraints are linearised at the received `anchor`, or exact if it is empty."""
+    """Advance x and its multipliers. Constraints are linearised at the received `anchor`, or exact if it is empty."""
     users = len(multipliers)
     z, before, trial = (
         np.empty(f.shape[:2], np.complex128),

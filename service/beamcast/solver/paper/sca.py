@@ -14,6 +14,7 @@ from beamcast.solver.paper.structure import fixed_point_multipliers, forward, we
 from beamcast.solver.run import Candidate, Run, better
 from beamcast.solver.slot import Slot
 from beamcast.solver.sweep import solver as sweep
+from beamcast.solver.sweep.start import stayed_alike
 
 METHODS: dict[str, type[Method]] = {"asca": Admm, "esca": Extragradient}
 _MOST_STEPS, _MOST_INNER = 500, 400
@@ -67,7 +68,7 @@ def solve(slot: Slot, run: Run, warm_start: Complex | None) -> Iterator[Candidat
         if point.level == 1:
             beams = weights.beams(approximate(unlimited, weights.f, run, point).x)
             best_warm = Candidate.of(slot, beams, multipliers)
-            if sweep.stayed_alike(warm_start, beams) or not run.may_begin(setup):
+            if stayed_alike(warm_start, beams) or not run.may_begin(setup):
                 yield best_warm
 
     weights, any_started = weight_problem(unlimited, multipliers), best_warm is not None

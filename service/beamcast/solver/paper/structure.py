@@ -28,12 +28,12 @@ class Weights(NamedTuple):
 
 
 def weight_cost(slot: Slot) -> cost.Cost:
-    return cost.structure(*slot.rows.shape, slot.groups, int(np.bincount(slot.owner).max()) + 1)
+    return cost.structure(*slot.size, int(np.bincount(slot.owner).max()) + 1)
 
 
 def _filter(gram: Complex, loading: Real) -> Complex:
     """T = (I + diag(λγ) Q)⁻¹, for which R⁻¹ Hᴴ = Hᴴ T: no N × N matrix is needed."""
-    return np.linalg.inv(np.eye(len(gram)) + loading[:, None] * gram)
+    return np.asarray(np.linalg.inv(np.eye(len(gram)) + loading[:, None] * gram), complex)
 
 
 def fixed_point_multipliers(slot: Slot, run: Run) -> Real:

@@ -1,7 +1,7 @@
 """Proven bounds from any multipliers λ ≥ 0.
 
 Let M_g = Hᴴ diag(c) H, with c_u = λ_u for u in group g and −λ_u γ_u otherwise, and let m be the largest eigenvalue of
-any M_g. Summing λ_u times each constraint shows that all beams that meet the targets have m · power ≥ Σ λ_u γ_u noise_u.
+any M_g. Summing λ_u times each constraint shows that beams that meet the targets have m · power ≥ Σ λ_u γ_u noise_u.
 """
 
 from functools import cached_property
@@ -24,7 +24,7 @@ class Span:
 
     def __init__(self, slot: Slot) -> None:
         self.slot = slot
-        self.cost = cost.bound(*slot.rows.shape, slot.groups)
+        self.cost = cost.bound(*slot.size)
 
     @cached_property
     def _factors(self) -> tuple[Complex, Complex]:

@@ -7,13 +7,13 @@ import numpy as np
 from beamcast.solver.compute.arrays import Complex, Real
 from beamcast.solver.compute.clock import kernel_now
 from beamcast.solver.compute.dense import combine, copy, multiply, padded_zeros, receive
-from beamcast.solver.compute.jit import kernel
+from beamcast.solver.compute.jit import kernel, leaf
 from beamcast.solver.compute.noise import Stream
 from beamcast.solver.history import BEAMS, LIFTED, History, note
 from beamcast.solver.power_control import balance, is_better
 from beamcast.solver.slot import Slot
 from beamcast.solver.sweep.rank import drop_last_column, order_columns
-from beamcast.solver.sweep.start import Metric, guess_level, make_metric, random_point, set_epsilon
+from beamcast.solver.sweep.start import EPSILON_CLOSE, Metric, guess_level, make_metric, random_point, set_epsilon
 from beamcast.solver.sweep.steps import extrapolate, measure, move_offset, own_columns, sweep
 
 
@@ -26,6 +26,7 @@ class Stop(NamedTuple):
 
 
 _ON_THE_WAY = Stop(3e-3, 0.05, 100)
+_ON_A_HARD_WAY = Stop(1e-3, 0.02, 150)  # where users are close, rounding too early picks a worse basin
 _AT_THE_END = Stop(2e-4, 7e-4, 600)
 
 _CHECK_EVERY = 4  # sweeps to a multiplier step
@@ -33,6 +34,14 @@ _ADAPT_EVERY = 12  # sweeps to a look at ε
 _MOMENTUM = 0.75
 _LEAST_EPSILON = 1e-9
 _LARGEST_LEVEL_STEP = 0.7
+_AMPLE_BUDGET = 3e4  # times what the neediest user takes alone
+
+
+@leaf
+def is_doubtful(slot: Slot, sweeps: int) -> bool:
+    """Whether an MMF descent may have lost its way: a budget is no guide where interference alone limits the level."""
+    crowded = len(slot.rows) > slot.rows.shape[1]
+    return slot.groups > 1 and slot.budget > _AMPLE_BUDGET and (crowded or sweeps >= _AT_THE_END.sweeps)
 
 
 @kernel
@@ -131,9 +140,10 @@ def descend(
         x = random_point(slot, metric, rank, level, stream)
 
     sweeps, timed_out = 0, False
+    on_the_way = _ON_A_HARD_WAY if metric.epsilon[0] == EPSILON_CLOSE else _ON_THE_WAY
     while True:
         weights = padded_zeros(users, groups * rank)
-        stop = _AT_THE_END if rank == last_rank else _ON_THE_WAY
+        stop = _AT_THE_END if rank == last_rank else on_the_way
         level, taken, timed_out = _converge(slot, metric, x, y, rank, level, stop, deadline, mu, weights, history)
         sweeps += taken
         if timed_out:

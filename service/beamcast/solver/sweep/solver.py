@@ -7,21 +7,19 @@ import numpy as np
 
 from beamcast.solver import cost
 from beamcast.solver.compute.arrays import Complex, Real
-from beamcast.solver.compute.dense import row_powers
 from beamcast.solver.history import NO_HISTORY
 from beamcast.solver.run import Candidate, Run, better
 from beamcast.solver.slot import Slot
 from beamcast.solver.sweep.descent import descend
+from beamcast.solver.sweep.start import first_rank, stayed_alike
 
 _COLD: Complex = np.zeros((0, 0), np.complex128)
 # A lift finds the best basin most often, but nearly always the same one; starts without it go further afield.
 _RESTART_RANKS = (2, 1, 2, 3)
-# A warm start is believed if no beam ends less alike than this to where it began.
-_STILL_ALIKE = 0.9
 
 
 def _may_descend(slot: Slot, run: Run) -> bool:
-    return run.may_begin(cost.descent(*slot.rows.shape, slot.groups))
+    return run.may_begin(cost.descent(*slot.size))
 
 
 def _descend(slot: Slot, run: Run, start: Complex, level: float, rank: int) -> Candidate:
@@ -35,12 +33,12 @@ def from_random(slot: Slot, run: Run, rank: int = 0) -> Candidate | None:
     """One descent from a random point with `rank` columns a group, by default as many as suit the slot."""
     if not _may_descend(slot, run):
         return None
-    users, antennas = slot.rows.shape
-    return _descend(slot, run, _COLD, 0.0, 1 if users == slot.groups else rank or 2 + (users >= antennas))
+    suited = first_rank(slot)
+    return _descend(slot, run, _COLD, 0.0, rank if rank and suited > 1 else suited)
 
 
 def from_beams(slot: Slot, run: Run, beams: Complex, level: float | None = None) -> Candidate | None:
-    """One descent from beams of any scale. Give a `level` if they are already scaled for it. None if they are useless."""
+    """One descent from beams of any scale, or None if they are useless. Give a `level` if they are scaled for it."""
     if not _may_descend(slot, run):
         return None
     if level is not None:
@@ -65,14 +63,10 @@ def lifted(slot: Slot, run: Run) -> tuple[Real, float] | None:
     return multipliers, level
 
 
-def stayed_alike(start: Complex, end: Complex) -> bool:
-    overlap = abs(np.vecdot(start, end)) ** 2
-    return bool((overlap > _STILL_ALIKE**2 * row_powers(start) * row_powers(end)).all())
-
-
 def _first(slot: Slot, run: Run, warm_start: Complex | None) -> Candidate | None:
-    if warm_start is None or (warm := from_beams(slot, run, warm_start)) is None:
-        return from_random(slot, run)
+    made, run.first_descent = run.first_descent, None
+    if warm_start is None or (warm := made or from_beams(slot, run, warm_start)) is None:
+        return made or from_random(slot, run)
     if stayed_alike(warm_start, warm.beams) and (warm.level == slot.cap or slot.cap == np.inf):
         return warm
     return better(warm, from_random(slot, run))

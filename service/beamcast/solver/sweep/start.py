@@ -16,6 +16,10 @@ EPSILON_INDEPENDENT, EPSILON_CLOSE, EPSILON_CROWDED = 1e-4, 0.02, 0.1
 # 1 / A[u, u] is the share of a row that the other rows cannot imitate.
 _CLOSE_DIAGONAL = 100.0
 _FIRST_SINR = 10.0
+# Groups of this size have relaxations of a higher rank.
+_LARGE_GROUP = 12
+# A warm start is believed if no beam ends less alike than this to where it began.
+_STILL_ALIKE = 0.9
 
 
 class Metric(NamedTuple):
@@ -47,6 +51,25 @@ def make_metric(rows: Complex) -> Metric:
     elif set_epsilon(metric, EPSILON_INDEPENDENT) > _CLOSE_DIAGONAL:
         set_epsilon(metric, EPSILON_CLOSE)
     return metric
+
+
+@leaf
+def first_rank(slot: Slot) -> int:
+    """How many columns each group begins with. Groups of one user need no lift."""
+    users, antennas = slot.rows.shape
+    return 1 if users == slot.groups else 3 if users >= min(antennas, _LARGE_GROUP * slot.groups) else 2
+
+
+@leaf
+def stayed_alike(start: Complex, end: Complex) -> bool:
+    alike = True
+    for g in range(len(start)):
+        overlap, start_power, end_power = 0j, 0.0, 0.0
+        for n in range(start.shape[1]):
+            overlap += start[g, n].conjugate() * end[g, n]
+            start_power, end_power = start_power + norm2(start[g, n]), end_power + norm2(end[g, n])
+        alike &= norm2(overlap) > _STILL_ALIKE**2 * start_power * end_power
+    return alike
 
 
 @leaf

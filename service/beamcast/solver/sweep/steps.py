@@ -10,7 +10,7 @@ import numpy as np
 from beamcast.solver.compute.arrays import Complex, Real
 from beamcast.solver.compute.dense import norm2, padded_zeros
 from beamcast.solver.compute.jit import kernel, leaf
-from beamcast.solver.compute.packs import WIDTH, load, store, times_i, totals, zero
+from beamcast.solver.compute.packs import WIDTH, entry, load, store, times_i, totals, zero
 from beamcast.solver.slot import Slot
 
 
@@ -32,8 +32,8 @@ def project(signal: float, interference: float, target: float, noise: float, mu:
         mu = min(max(mu + step, 0.0), 1.0)
         if abs(step) * target < 0.1 * grow:
             break
-    shrink = 1 / (1 + mu * target)
-    return np.sqrt(target * (noise + interference * shrink * shrink)) / amplitude, shrink, mu
+    grow = 1 + mu * target  # the root and the division do not wait on each other
+    return np.sqrt(target * (noise * grow * grow + interference)) / (grow * amplitude), 1 / grow, mu
 
 
 @kernel
@@ -56,11 +56,12 @@ def sweep(slot: Slot, level: float, inverse: Complex, own: Complex, x: Complex, 
             real = imag = odd_real = odd_imag = zero()  # two sums of each, or the additions wait on each other
             for v in range(1, users, 2):
                 even, odd = load(x, v - 1, c), load(x, v, c)
-                real, imag = real + even * inverse[u, v - 1].real, imag + even * inverse[u, v - 1].imag
-                odd_real, odd_imag = odd_real + odd * inverse[u, v].real, odd_imag + odd * inverse[u, v].imag
+                a, b = entry(inverse, u, v - 1), entry(inverse, u, v)
+                real, imag = real + even * a.real, imag + even * a.imag
+                odd_real, odd_imag = odd_real + odd * b.real, odd_imag + odd * b.imag
             if users % 2:
-                last = load(x, users - 1, c)
-                real, imag = real + last * inverse[u, users - 1].real, imag + last * inverse[u, users - 1].imag
+                last, a = load(x, users - 1, c), entry(inverse, u, users - 1)
+                real, imag = real + last * a.real, imag + last * a.imag
             free = load(x, u, c) - load(y, u, c) - (real + odd_real + times_i(imag + odd_imag)) * reach
             store(x, u, c, free)
             mine = free * load(own, g, c)
@@ -113,11 +114,11 @@ def measure(
         for u in range(len(x)):
             gain = 0.0
             for c in range(g * rank, (g + 1) * rank):
-                weight = weights[u, c]
-                heard = complex(x[u, c].real - epsilon * weight.real, x[u, c].imag - epsilon * weight.imag)
+                weight, point = entry(weights, u, c), entry(x, u, c)
+                heard = complex(point.real - epsilon * weight.real, point.imag - epsilon * weight.imag)
                 gain += norm2(heard)
                 group_power += weight.real * heard.real + weight.imag * heard.imag
-                penalty += epsilon * norm2(weight) - norm2(y[u, c]) / epsilon
+                penalty += epsilon * norm2(weight) - norm2(entry(y, u, c)) / epsilon
             gains[u, g] = gain
         loads[0, g] = max(group_power, 0.0) / slot.budget
         power += group_power
