@@ -10,7 +10,7 @@ from beamcast.solver import antenna_limits, cost, escalation
 from beamcast.solver.compute.arrays import Index, Real
 from beamcast.solver.matched import matched_filter
 from beamcast.solver.problem import Problem
-from beamcast.solver.run import Candidate, Run
+from beamcast.solver.run import Candidate, Run, better
 from beamcast.solver.slot import NO_LIMITS, Frame, Slot, make_slot
 
 _SUSPECTS = 3  # users tried at each drop
@@ -48,16 +48,17 @@ def _select(problem: Problem, run: Run, users: Index) -> Selection:
     return Selection(slot, frame, answer or matched_filter(slot))
 
 
-def _keep_beams(problem: Problem, current: Selection) -> Selection | None:
-    """With no time to solve again: halve the users, keeping those best served, until power control serves the rest."""
+def _keep_beams(problem: Problem, run: Run, current: Selection) -> Selection | None:
+    """With no time to solve again: shed the users who are worst served until power control serves the rest."""
     while not current.served and len(current.frame.users) > 1:
         slot, gains = current.slot, abs(current.slot.rows @ current.answer.beams.T) ** 2
         own = gains[np.arange(len(gains)), slot.owner]
         margins = own / (gains.sum(1) - own + slot.noise) / slot.target
-        unserved = max(1, int((margins < 1).sum()) // 2)
+        share = 0.5 if run.may_begin(cost.Cost(3 * cost.finish(*slot.size).seconds)) else 0.9
+        unserved = max(1, int(share * (margins < 1).sum()))
         slot, frame = make_slot(problem, current.without(np.argsort(margins)[:unserved]))
         beams = current.answer.beams[np.isin(current.frame.groups, frame.groups)]
-        current = Selection(slot, frame, Candidate.of(slot, beams))
+        current = Selection(slot, frame, better(Candidate.of(slot, beams), matched_filter(slot)))
     return current if current.served else None
 
 
@@ -128,5 +129,5 @@ def admit(problem: Problem, run: Run, everyone: Selection) -> Selection | None:
         return None
     with run.ending_early(10 * cost.finish(*slot.size).seconds):
         current = _drop(select, run, everyone if len(hopeful) == len(slot.rows) else select(hopeful))
-    served = _keep_beams(problem, current)
+    served = _keep_beams(problem, run, current)
     return served and _take_back(select, run, hopeful, served)

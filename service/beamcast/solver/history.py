@@ -8,15 +8,17 @@ from beamcast.solver.compute.jit import kernel
 
 PHASES = ("lifted", "relaxation", "start", "beams")
 LIFTED, RELAXATION, START, BEAMS = range(4)
-MOST_ENTRIES = 10_000
+_LEAST_ENTRIES, MOST_ENTRIES = 64, 10_000
+SECONDS_AN_ENTRY = 2.5e-6  # to turn it into a part of the reply
 
 # Row 0 holds the count. The others hold time, phase, level and power.
 History = Real
 NO_HISTORY: History = np.zeros((1, 4))
 
 
-def new_history() -> History:
-    return np.zeros((1 + MOST_ENTRIES, 4))
+def new_history(seconds: float) -> History:
+    """With room for as many entries as an eighth of the time can report."""
+    return np.zeros((1 + int(min(max(seconds / 8 / SECONDS_AN_ENTRY, _LEAST_ENTRIES), MOST_ENTRIES)), 4))
 
 
 @kernel

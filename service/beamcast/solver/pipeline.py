@@ -49,7 +49,7 @@ def _search(slot: Slot, run: Run, solver: Solver, warm_start: Complex | None) ->
         if math.isfinite(candidate.power) and candidate.level > 0:
             best = candidate if best is None else better(best, candidate)
     if best is None:
-        run.solver, best = "matched_filter" if run.timed_out else run.solver, matched_filter(slot)
+        run.solver, best = "matched_filter", matched_filter(slot)
         if warm_start is not None:
             best = better(best, Candidate.of(slot, warm_start))
     if best.level < slot.cap < np.inf and run.proof is None and run.solver != "sweep":
@@ -113,6 +113,7 @@ def _serve_nobody(problem: Problem, run: Run) -> Solution:
     return solution
 
 
+@np.errstate(all="ignore")  # a start that overflows is found out and passed over
 def _solve_in_steps(problem: Problem, run: Run, began: float) -> Solution:
     settings, solver = problem.settings, _solver_for(problem)
     if (chosen := _choose(problem, run, solver)) is None:
@@ -130,8 +131,7 @@ def _solve_in_steps(problem: Problem, run: Run, began: float) -> Solution:
         solution.certificate = report.certificate(slot, frame, run, answer, delivery.figures)
     if solution.status is Status.INFEASIBLE:
         solution.blocking_users = report.blocking_users(slot, frame, run)
-    if delivery.quantized is None:
-        solution.scaling_bounds = report.scaling_bounds(answer)
+    solution.scaling_bounds = report.scaling_bounds(answer, delivery.figures)
     return solution
 
 

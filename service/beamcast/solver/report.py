@@ -23,8 +23,11 @@ def certificate(slot: Slot, frame: Frame, run: Run, answer: Candidate, figures: 
     if slot.cap == np.inf:
         bound = _db(level_bound(slot, run, answer))
         return Certificate(bound, bound - figures.margin_db if math.isfinite(figures.margin_db) else None)
-    bound = power_bound(slot, run, answer) * frame.unit
-    return Certificate(bound, _db(figures.power / bound) if figures.margin_db >= -TOLERANCE_DB else None)
+    if not figures.margin_db >= -TOLERANCE_DB:
+        return Certificate(power_bound(slot, run, answer) * frame.unit, None)
+    # On the edge of what can be served, beams within the tolerance may take far less power than exact ones
+    bound = power_bound(slot, run, answer, 10 ** (min(figures.margin_db, 0) / 10)) * frame.unit
+    return Certificate(bound, _db(figures.power / bound))
 
 
 def blocking_users(slot: Slot, frame: Frame, run: Run) -> list[int] | None:
@@ -36,8 +39,9 @@ def blocking_users(slot: Slot, frame: Frame, run: Run) -> list[int] | None:
     return [int(frame.users[u]) for u in heaviest if weights[u] >= _LEAST_BLAME * weights.max()]
 
 
-def scaling_bounds(answer: Candidate) -> ScalingBounds | None:
-    if answer.level_bounds is None:
+def scaling_bounds(answer: Candidate, figures: Figures) -> ScalingBounds | None:
+    """They speak of the beams before rounding, so there are none where that has moved the margin."""
+    if answer.level_bounds is None or not abs(figures.margin_db - _db(answer.level)) < _ROUNDING_DB / 2:
         return None
     return ScalingBounds(_db(answer.level_bounds[0]) - _ROUNDING_DB, _db(answer.level_bounds[1]) + _ROUNDING_DB)
 

@@ -12,7 +12,7 @@ from beamcast.solver.compute.arrays import Complex, Real
 from beamcast.solver.compute.clock import now
 from beamcast.solver.compute.noise import new_stream
 from beamcast.solver.cost import Cost
-from beamcast.solver.history import NO_HISTORY, new_history
+from beamcast.solver.history import NO_HISTORY, SECONDS_AN_ENTRY, new_history
 from beamcast.solver.power_control import control
 from beamcast.solver.settings import Settings
 from beamcast.solver.slot import Slot
@@ -62,7 +62,10 @@ class Run:
     def __post_init__(self) -> None:
         self.solver = "sweep" if self.settings.solver == "auto" else self.settings.solver
         self.stream = new_stream(self.settings.seed)
-        self.history = new_history() if self.settings.trace else NO_HISTORY
+        self.history = NO_HISTORY
+        if self.settings.trace:
+            self.history = new_history(self.deadline - now())
+            self.deadline -= SECONDS_AN_ENTRY * len(self.history)
 
     @cached_property
     def random(self) -> np.random.Generator:

@@ -16,7 +16,12 @@ _ready: set[str] = set()
 _SCA: list[dict[str, Any]] = [{"solver": "asca", "init": "eim"}, {"solver": "esca", "init": "aim"}]
 # Requests that between them reach every kernel of a solver.
 _SAMPLES: dict[str, list[dict[str, Any]]] = {
-    "auto": [{}, {"warm_start": np.ones((2, 4)), "trace": True, "max_antenna_power": 0.1}, {"solver": "sdr"}],
+    "auto": [
+        {},
+        {"problem": "mmf", "max_power": 1.0, "warm_start": np.ones((2, 4)), "trace": True},
+        {"max_antenna_power": 0.1},
+        {"solver": "sdr"},
+    ],
     "asca": _SCA,
     "esca": _SCA,
 }
@@ -44,4 +49,5 @@ def warm_up(solvers: Iterable[str], on_compile: Callable[[], None] = lambda: Non
             for settings in _SAMPLES.get(solver, []):
                 problem = make_problem(channels, [[0, 1], [2, 3]], noise_power=1.0, sinr_target_db=0.0, **settings)
                 solve_problem(problem, math.inf)
+                solve_problem(problem, 0.0)  # with no time, other beams are made
             _ready.add(solver)

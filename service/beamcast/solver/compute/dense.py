@@ -4,11 +4,12 @@ import numpy as np
 
 from beamcast.solver.compute.arrays import Complex, Real
 from beamcast.solver.compute.jit import kernel, leaf
-from beamcast.solver.compute.lapack import ADJOINT, PLAIN, UPPER, zgemm, zherk, zpotrf, zpotri
+from beamcast.solver.compute.lapack import ADJOINT, PLAIN, TRANSPOSED, UPPER, zgemm, zherk, zpotrf, zpotri
 from beamcast.solver.compute.packs import WIDTH, conjugate, entry, load, store, times_i, totals, zero
 
 # Up to this order our loops beat LAPACK's, whose cost there is mostly overhead.
 SMALL = 48
+_CACHED_WEIGHTS = 8192  # more beams than this do not stay in the cache, and BLAS blocks them
 
 
 @leaf
@@ -149,6 +150,10 @@ def combine(rows: Complex, weights: Complex, out: Complex) -> None:
 def receive(rows: Complex, beams: Complex, out: Complex) -> None:
     """out[u, g] = Σ_n rows[u, n] · beams[g, n]. Neither needs padding."""
     length = min(rows.shape[1], beams.shape[1])
+    if len(beams) * length > _CACHED_WEIGHTS:
+        zgemm(TRANSPOSED, PLAIN, len(beams), len(rows), length, 1 + 0j, beams, beams.shape[1], rows, rows.shape[1], 0j,
+              out, out.shape[1])  # fmt: skip
+        return
     whole = length - length % WIDTH
     for u in range(len(rows)):
         for g in range(len(beams)):

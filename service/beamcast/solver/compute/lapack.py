@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-PLAIN, ADJOINT, UPPER = b"NCU"
+PLAIN, TRANSPOSED, ADJOINT, UPPER = b"NTCU"
 
 
 def _routine(library: str, name: str) -> Callable[..., int]:

@@ -37,7 +37,8 @@ def scaling(solver: Solver, slot: Slot, run: Run, warm_start: Complex | None) ->
             estimate = sweep.lifted(slot, run)
         if estimate is None:
             return
-        levels = [share * estimate[1] for share in _BACK_OFF]
+        ceiling = slot.budget / slot.lone_power()
+        levels = [share * (estimate[1] if 0 < estimate[1] < ceiling else ceiling) for share in _BACK_OFF]
     for level in levels:
         qos = slot.unlimited(level)
         answers = solver(qos, run, warm_start)

@@ -13,7 +13,7 @@ from beamcast.solver.run import Run
 from beamcast.solver.slot import Slot
 
 _FIXED_POINT_STEPS = 30
-_LARGEST_MULTIPLIER = 1e6
+_LARGEST_MULTIPLIER, _LARGEST_LOADING = 1e6, 1e10
 
 
 class Weights(NamedTuple):
@@ -33,6 +33,7 @@ def weight_cost(slot: Slot) -> cost.Cost:
 
 def _filter(gram: Complex, loading: Real) -> Complex:
     """T = (I + diag(λγ) Q)⁻¹, for which R⁻¹ Hᴴ = Hᴴ T: no N × N matrix is needed."""
+    loading = np.nan_to_num(loading).clip(0, _LARGEST_LOADING)
     return np.asarray(np.linalg.inv(np.eye(len(gram)) + loading[:, None] * gram), complex)
 
 
@@ -52,8 +53,8 @@ def fixed_point_multipliers(slot: Slot, run: Run) -> Real:
 def weight_problem(slot: Slot, multipliers: Real, extra: Complex | None = None) -> Weights:
     """P₁ for the given λ. `extra` adds one more beam to each group's span, so that a warm start lies inside it."""
     rows = slot.rows
-    loading = np.nan_to_num(multipliers).clip(0, _LARGEST_MULTIPLIER) * slot.target
-    filtered = _filter(rows @ rows.conj().T, loading.clip(0, 1e10)).T @ rows.conj()  # row u is R⁻¹ h_u
+    loading = multipliers.clip(0, _LARGEST_MULTIPLIER) * slot.target
+    filtered = _filter(rows @ rows.conj().T, loading).T @ rows.conj()  # row u is R⁻¹ h_u
     size = int(np.bincount(slot.owner).max()) + (extra is not None)
     directions = np.zeros((slot.groups, min(size, rows.shape[1]), rows.shape[1]), complex)
     for g in range(slot.groups):

@@ -24,13 +24,17 @@ def _relaxation_multipliers(span: Span, run: Run, level: float, reserve: float) 
         return relax(slot, span.rows[None], run, 100 * slot.budget).multipliers
 
 
-def power_bound(slot: Slot, run: Run, answer: Candidate) -> float:
-    """No beams meet the targets with less power."""
+def power_bound(slot: Slot, run: Run, answer: Candidate, level: float = 1.0) -> float:
+    """No beams reach `level` with less power."""
     relaxed, surcharge = run.relaxed or Relaxed(slot, 0.0)
-    span, bounds = Span(relaxed), [slot.lone_power() * (1 - SAFETY)]
-    for multipliers in (run.proof, _relaxation_multipliers(span, run, 1.0, 2 * span.cost.seconds), answer.multipliers):
+    span, bounds = Span(relaxed), [level * slot.lone_power() * (1 - SAFETY)]
+    for multipliers in (
+        run.proof,
+        _relaxation_multipliers(span, run, level, 2 * span.cost.seconds),
+        answer.multipliers,
+    ):
         if multipliers is not None and run.has_room(span.cost):
-            bounds.append(span.least_power(multipliers) - surcharge * (1 + SAFETY))
+            bounds.append(span.least_power(multipliers, level) - surcharge * (1 + SAFETY))
     return max(bounds)
 
 

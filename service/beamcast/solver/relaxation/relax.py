@@ -86,7 +86,7 @@ class Randomiser:
     """Gaussian randomisation: beams x_g ~ CN(0, X_g), ranked by what power control makes of them."""
 
     def __init__(self, slot: Slot, bases: Complex, covariances: Complex) -> None:
-        spreads, directions = np.linalg.eigh(covariances)
+        spreads, directions = np.linalg.eigh(np.nan_to_num(covariances, posinf=0, neginf=0))
         self._slot, self._bases = slot, bases
         self._factors = directions * np.sqrt(spreads.clip(0))[:, None]
         self._principal_tried = False
