@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -38,6 +39,7 @@ def serve(
       BEAMCAST_TOKEN=secret beamcast serve --host 0.0.0.0 --workers 4
     """
     given = {name: value for name, value in locals().items() if value is not None}
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or it starts an idle thread for each of the host's cores
     from pydantic import ValidationError
 
     from beamcast.server import lifecycle

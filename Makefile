@@ -1,0 +1,49 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench quality paper paper-full soak image-check generated
+
+demo: .venv/has-base
+	$(BIN)/beamcast demo
+
+test: .venv/has-test
+	$(BIN)/python -m pytest
+
+lint: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/hadolint Dockerfile
+
+bench: .venv/has-bench
+	$(BIN)/python -m benchmarks.speed
+
+quality: .venv/has-bench
+	$(BIN)/python -m benchmarks.quality
+
+paper: .venv/has-bench
+	$(BIN)/python -m benchmarks.paper
+
+paper-full: .venv/has-bench
+	$(BIN)/python -m benchmarks.paper --full
+
+soak: .venv/has-bench
+	$(BIN)/python -m benchmarks.soak
+
+image-check: .venv/has-base
+	PYTHON=$(BIN)/python deploy/docker/check_image.sh
+
+# The committed files that are made from code.
+generated: .venv/has-dev
+	$(BIN)/python api_schemas/export.py > api_schemas/openapi.json
+	$(BIN)/python deploy/grafana/build_dashboard.py > deploy/grafana/dashboards/beamcast.json
+	$(BIN)/uv pip compile --quiet --generate-hashes --no-header --no-annotate --python-version 3.11 \
+		--output-file deploy/docker/requirements.txt pyproject.toml
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.$(if $(filter base,$*),,[$*])'
+	@touch $@

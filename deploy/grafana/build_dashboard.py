@@ -1,0 +1,96 @@
+"""Prints the dashboard's JSON, built with Grafana's Foundation SDK."""
+
+import json
+from typing import NamedTuple
+
+from grafana_foundation_sdk.builders import dashboard, prometheus, timeseries
+from grafana_foundation_sdk.cog.encoder import JSONEncoder
+from grafana_foundation_sdk.models.dashboard import DashboardCursorSync, DataSourceRef
+
+SOURCE = DataSourceRef(type_val="prometheus", uid="${datasource}")
+
+
+class Panel(NamedTuple):
+    title: str
+    unit: str
+    queries: dict[str, str]  # by legend
+    description: str = ""
+
+
+def rate(counter: str, by: str = "") -> str:
+    return f"sum{f' by ({by}) ' if by else ''}(rate(beamcast_{counter}[$__rate_interval]))"
+
+
+def percentiles(histogram: str, *shares: float, prefix: str = "") -> dict[str, str]:
+    buckets = rate(f"{histogram}_bucket", "le")
+    return {f"{prefix}p{100 * share:g}": f"histogram_quantile({share}, {buckets})" for share in shares}
+
+
+ROWS = {
+    "Traffic": [
+        Panel("Requests by code", "reqps", {"{{code}}": rate("requests_total", "code") + " > 0"}),
+        Panel("Solves by outcome", "ops", {"{{problem}} {{status}}": rate("solves_total", "problem, status")}),
+        Panel("Solves by solver", "ops", {"{{solver}}": rate("solves_total", "solver")}),
+    ],
+    "Latency": [
+        Panel("Request time", "s", percentiles("request_seconds", 0.5, 0.99, 0.999), "From a body's last byte."),
+        Panel(
+            "Request time against the budget",
+            "percentunit",
+            percentiles("budget_used_ratio", 0.5, 0.99, 0.999) | {"budget": "vector(1)"},
+        ),
+        Panel(
+            "Queue and solve time",
+            "s",
+            percentiles("queue_seconds", 0.5, 0.99, prefix="queue ")
+            | percentiles("solve_seconds", 0.5, 0.99, prefix="solve "),
+        ),
+    ],
+    "Capacity": [
+        Panel("Queue", "short", {"{{instance}}": "beamcast_queue_depth"}),
+        Panel(
+            "Workers",
+            "short",
+            {"in the pools": "sum(beamcast_workers)", "busy now": "sum(beamcast_busy_workers)"}
+            | {"busy on average": rate("solve_seconds_sum")},
+        ),
+        Panel("Deadline overruns", "ops", {"overruns": rate("deadline_overruns_total")}),
+    ],
+    "Beams": [
+        Panel("Iterations", "short", percentiles("iterations", 0.5, 0.99)),
+        Panel("Power", "short", percentiles("power", 0.5, 0.99), "In the callers' unit."),
+        Panel("Gap to the proven bound", "dB", percentiles("gap_db", 0.5, 0.99), "Of requests with certify."),
+    ],
+    "Users": [
+        Panel(
+            "SINR and margin",
+            "dB",
+            percentiles("sinr_db", 0.01, 0.5, prefix="SINR ") | percentiles("margin_db", 0.01, prefix="margin "),
+            "SINR is that of each group's worst user.",
+        ),
+        Panel("Dropped users", "ops", {"users": rate("dropped_users_total")}),
+        Panel(
+            "Unserved slots",
+            "ops",
+            {"proved infeasible": rate("infeasible_slots_total"), "QoS targets unmet": rate("unmet_slots_total")},
+        ),
+    ],
+}
+
+
+def build() -> str:
+    board = dashboard.Dashboard("beamcast").uid("beamcast").refresh("10s").time("now-15m", "now")
+    board.tooltip(DashboardCursorSync.CROSSHAIR)
+    board.with_variable(dashboard.DatasourceVariable("datasource").label("Data source").type("prometheus"))
+    for title, panels in ROWS.items():
+        board.with_row(dashboard.Row(title))
+        for panel in panels:
+            graph = timeseries.Panel().title(panel.title).description(panel.description).unit(panel.unit)
+            for name, (legend, query) in zip("ABCDEFGH", panel.queries.items(), strict=False):
+                graph.with_target(prometheus.Dataquery().ref_id(name).expr(query).legend_format(legend))
+            board.with_panel(graph.datasource(SOURCE).span(8).height(8))
+    return json.dumps(board.build(), cls=JSONEncoder, indent=1, sort_keys=True)
+
+
+if __name__ == "__main__":
+    print(build())

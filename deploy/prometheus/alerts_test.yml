@@ -1,0 +1,43 @@
+# promtool test rules alerts_test.yml
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+tests:
+  - name: a healthy service, just under each threshold
+    interval: 1m
+    input_series:
+      - {series: 'up{job="beamcast", instance="a"}', values: 1x20}
+      - {series: 'beamcast_ready{instance="a"}', values: 1x20}
+      - {series: 'beamcast_ready{instance="b"}', values: 0x20}
+      - {series: 'beamcast_requests_total{code="200"}', values: 0+1000x20}
+      - {series: 'beamcast_requests_total{code="429"}', values: 0+9x20}
+      - {series: 'beamcast_requests_total{code="500"}', values: 3x20}
+      - {series: 'beamcast_budget_used_ratio_bucket{le="1.1"}', values: 0+991x20}
+      - {series: beamcast_budget_used_ratio_count, values: 0+1000x20}
+      - {series: 'beamcast_solves_total{problem="qos"}', values: 0+1000x20}
+      - {series: beamcast_unmet_slots_total, values: 0+49x20}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 20m, exp_samples: []}
+
+  - name: a service in every kind of trouble
+    interval: 1m
+    input_series:
+      - {series: 'up{job="beamcast", instance="a"}', values: 0x20}
+      - {series: 'beamcast_ready{instance="b"}', values: 0x20}
+      - {series: 'beamcast_requests_total{code="200"}', values: 0+1000x20}
+      - {series: 'beamcast_requests_total{code="429"}', values: 0+6x20}
+      - {series: 'beamcast_requests_total{code="504"}', values: 0+6x20}
+      - {series: 'beamcast_requests_total{code="500"}', values: 0x18 1 1}
+      - {series: 'beamcast_budget_used_ratio_bucket{le="1.1"}', values: 0+985x20}
+      - {series: beamcast_budget_used_ratio_count, values: 0+1000x20}
+      - {series: 'beamcast_solves_total{problem="qos"}', values: 0+1000x20}
+      - {series: beamcast_unmet_slots_total, values: 0+60x20}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples:
+          - {labels: '{alertname="BeamcastNoReplicaReady"}', value: 1}
+          - {labels: '{alertname="BeamcastReplicaDown"}', value: 1}
+          - {labels: '{alertname="BeamcastFailing"}', value: 1}
+          - {labels: '{alertname="BeamcastSheddingSlots"}', value: 1}
+          - {labels: '{alertname="BeamcastOverrunningBudgets"}', value: 1}
+          - {labels: '{alertname="BeamcastTargetsUnmet"}', value: 1}
