@@ -45,6 +45,7 @@ def try_on(cpu: str | None, root: str, image: dict) -> None:
                 )
         finally:
             service.terminate()
+            service.communicate(timeout=60)
     heard = abs(channels @ reply.beamformers.T) ** 2
     own = heard[np.arange(30), np.arange(30) // 10]
     worst_db = 10 * np.log10(own / (heard.sum(1) - own + NOISE_POWER)).min()

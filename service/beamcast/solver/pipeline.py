@@ -64,7 +64,8 @@ def _choose(problem: Problem, run: Run, solver: Solver) -> Selection | None:
     slot, frame = make_slot(problem, problem.users)
     settings = problem.settings
     warm_start = None if problem.warm_start is None else normalise_beams(problem.warm_start, slot, frame)
-    if not (settings.admission or (settings.certify and settings.restarts)):
+    has_more_to_do = settings.certify or settings.weight_format != "float"
+    if not (settings.admission or (has_more_to_do and settings.restarts)):
         return Selection(slot, frame, _search(slot, run, solver, warm_start))
 
     with run.ending_early(run.half_the_time() * (1.0 if settings.admission else 0.5)):
@@ -72,10 +73,11 @@ def _choose(problem: Problem, run: Run, solver: Solver) -> Selection | None:
     if everyone.served or not settings.admission:
         return everyone
     run.timed_out, run.proof, run.history, history = False, None, NO_HISTORY, run.history
-    admitted = admit(problem, run, everyone)
-    run.relaxed, run.history = None, history
-    if admitted is not None and settings.restarts:
-        admitted.answer = better(admitted.answer, _search(admitted.slot, run, solver, admitted.answer.beams))
+    with run.ending_early(0.5 * run.half_the_time() * has_more_to_do):
+        admitted = admit(problem, run, everyone)
+        run.relaxed, run.history = None, history
+        if admitted is not None and settings.restarts:
+            admitted.answer = better(admitted.answer, _search(admitted.slot, run, solver, admitted.answer.beams))
     return admitted
 
 

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from beamcast.solver.compute.arrays import Complex, Index
+from beamcast.solver.compute.arrays import Complex, Index, Real
+from beamcast.solver.compute.dense import row_powers
 from beamcast.solver.compute.jit import kernel
 from beamcast.solver.figures import TOLERANCE_DB, Figures, figures
 from beamcast.solver.problem import Problem
@@ -50,41 +51,63 @@ def silence(problem: Problem) -> Delivery:
     return _deliver(problem, problem.users[:0], beams, grid)
 
 
+def _heard(slot: Slot, beams: Complex) -> tuple[Real, Real]:
+    """Each user's signal and interference."""
+    gains, users = abs(slot.rows[:, : beams.shape[1]] @ beams.T) ** 2, np.arange(len(slot.rows))
+    signal, gains[users, slot.owner] = gains[users, slot.owner], 0
+    return signal, gains.sum(1)
+
+
 def _best_growth(slot: Slot, beams: Complex) -> float:
     """The common factor on the beams' power that just meets the targets, or else just reaches a limit."""
     loads = (abs(beams) ** 2).sum(0)
     room = slot.budget / loads.sum()
     if len(slot.antenna_limits):
         room = min(room, 1 / (loads / slot.antenna_limits).max())
-    gains = abs(slot.rows[:, : beams.shape[1]] @ beams.T) ** 2
-    own = gains[np.arange(len(gains)), slot.owner]
-    spare = own / slot.target - (gains.sum(1) - own)
     if slot.cap == np.inf:
         return float(room)
-    return float(min(room, (slot.noise / spare).max() if spare.min() > 0 else 1e3))
+    signal, interference = _heard(slot, beams)
+    spare = signal / slot.target - interference
+    return float(min(room, (slot.noise / spare).max() if spare.min() > 0 else 1.0))
 
 
-def _round(problem: Problem, slot: Slot, frame: Frame, answer: Candidate) -> tuple[Delivery, float]:
-    """Also returns the power of the rounding error that a user hears, in the slot's unit."""
+def _guarded(slot: Slot, answer: Candidate, errors: Real, guard: float) -> Slot:
+    """A slot whose beams still serve `slot` after each group's is off by `guard` standard deviations.
+
+    An error of amplitude a takes an amplitude x to at most x + a, and (x + a)² ≤ (1 + t)·x² + (1 + 1/t)·a² for any t.
+    Only half of an error's power lies along x.
+    """
+    own, others = guard**2 * errors[slot.owner], guard**2 * (errors.sum() - errors[slot.owner]).clip(0)
+    disturbance = _heard(slot, answer.beams)[1] + slot.noise + others
+    t = np.sqrt(others / disturbance / 2) + 1e-12
+    swing = (1 + np.sqrt(own / 2 / (answer.level * slot.target * disturbance + own))) ** 2
+    return slot._replace(
+        target=slot.target * swing * (1 + t),
+        noise=(slot.noise + own / (answer.level * slot.target + 1) + others * (1 + 0.5 / t)) / (1 + t),
+    )
+
+
+def _round(problem: Problem, slot: Slot, frame: Frame, answer: Candidate) -> tuple[Delivery, Real]:
+    """Also returns the power of the rounding error that a user hears of each group, in the slot's unit."""
     weight_format, antennas = problem.settings.weight_format, problem.channels.shape[1]
     single = problem.single_precision and weight_format == "float"
     beams = denormalise(answer.beams, frame, problem.groups, antennas, single)
     if weight_format == "float":
-        return _deliver(problem, frame.users, beams), (1e-15 if single else 1e-30) * answer.power / antennas
+        return _deliver(problem, frame.users, beams), (1e-15 if single else 1e-30) / antennas * row_powers(answer.beams)
 
     # The scale is free, so it is fitted to the integers. As a float32 it decodes alike in either precision.
     grid = Grid.nearest(beams, weight_format)
-    error = float(grid.rounding_powers()[frame.groups].sum()) / frame.unit
+    errors = grid.rounding_powers()[frame.groups] / frame.unit
     if grid.mantissas.any():
         scale = grid.scale * _best_growth(slot, grid.beams()[frame.groups] / frame.unit**0.5) ** 0.5
         grid = grid._replace(scale=float(np.nextafter(np.float32(scale), np.float32(0))))
     beams = grid.beams().astype(np.complex64).astype(complex) if problem.single_precision else grid.beams()
-    return _deliver(problem, frame.users, beams, grid), error
+    return _deliver(problem, frame.users, beams, grid), errors
 
 
 def deliver(problem: Problem, slot: Slot, frame: Frame, answer: Candidate, run: Run, solver: Solver) -> Delivery:
     """Round `answer`. If that costs a target or much else, solve again with the rounding error counted in."""
-    best, error = _round(problem, slot, frame, answer)
+    best, errors = _round(problem, slot, frame, answer)
     served = answer.level == slot.cap
     if not served and best.quantized is None:
         return best
@@ -102,12 +125,7 @@ def deliver(problem: Problem, slot: Slot, frame: Frame, answer: Candidate, run: 
         in_margin, in_power = loss_db(best)
         if in_margin <= (0 if served else _TOLERABLE_LOSS_DB) and in_power <= _TOLERABLE_LOSS_DB:
             break
-        # An error e moves a signal s by 2·Re(s*·e), and adds |e|² to the interference
-        level = min(answer.level, 1.0) if served else answer.level
-        heard = slot.noise + guard**2 * error
-        swing = 1 + guard * np.sqrt(2 * error / (level * slot.target * heard + 1e-300))
-        guarded = slot._replace(noise=heard * swing)
-        if (again := next(solver(guarded, run, answer.beams), None)) is None:
+        if (again := next(solver(_guarded(slot, answer, errors, guard), run, answer.beams), None)) is None:
             break
         best = min(best, _round(problem, slot, frame, again)[0], key=loss_db)
     return best

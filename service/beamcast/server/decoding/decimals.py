@@ -57,7 +57,7 @@ def _times_power_of_two(typing: Any, number: Any, exponent: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         word = ir.IntType(64)
         power = builder.bitcast(builder.shl(builder.add(args[1], word(1023)), word(52)), ir.DoubleType())
-        return builder.fmul(args[0], power, flags=("nsz",))  # with a flag of its own it is not reassociated
+        return builder.fmul(args[0], power)
 
     return types.float64(types.float64, types.int64), emit
 

@@ -11,8 +11,9 @@ from numba.core import caching
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Fast maths without the flags that assume away NaN and infinity: the kernels test for both.
-FAST_MATH = ("contract", "reassoc", "arcp", "nsz")
+# Fused multiply-adds, and no more. The kernels test for NaN and infinity; and with reassociation, each caller's copy of
+# a kernel would round differently, so that beams depended on which was loaded first.
+FAST_MATH = ("contract", "nsz")
 KERNELS: list[Any] = []
 
 

@@ -1,0 +1,86 @@
+"""The solver in process."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+import beamcast
+from beamcast.solver.compute.arrays import Complex, Real
+from beamcast.solver.compute.dense import padded_zeros
+from beamcast.solver.compute.jit import kernel
+from beamcast.solver.compute.noise import new_stream
+from beamcast.solver.problem import make_problem
+from beamcast.solver.slot import Slot, make_slot
+from beamcast.solver.sweep.start import make_metric, random_point
+from beamcast.solver.sweep.steps import own_columns, sweep
+from benchmarks import slots
+from benchmarks.speed.row import Row, against
+from benchmarks.timing import by_turns, seconds
+
+slot = cache(slots.slot)
+_SWEEPS = 20
+
+
+def floor(draw: int) -> float:
+    """Any method of this kind forms and inverts the Gram matrix."""
+    channels = slot(draw)["channels"]
+    return seconds(lambda: np.linalg.inv(channels @ channels.conj().T))
+
+
+def _whole(**fields: Any) -> Callable[[int], float]:
+    def once(draw: int) -> float:
+        request = slot(draw, **fields)
+        return seconds(lambda: beamcast.solve(**request))
+
+    return once
+
+
+def _solve_time(**fields: Any) -> Callable[[int], float]:
+    return lambda draw: beamcast.solve(**slot(draw, **fields)).telemetry.solve_ms / 1e3
+
+
+@kernel
+def _sweeps(normal: Slot, inverse: Complex, own: Complex, x: Complex, y: Complex, mu: Real) -> None:
+    for _ in range(_SWEEPS):
+        sweep(normal, normal.cap, inverse, own, x, y, mu)
+
+
+def _one_sweep(users: int) -> Callable[[int], float]:
+    """At two columns a group."""
+    problem = make_problem(**slot(0, 500, 3, users // 3))
+    normal = make_slot(problem, problem.users)[0]
+    metric, own = make_metric(normal.rows), own_columns(3, 2)
+
+    def once(draw: int) -> float:
+        x, y = random_point(normal, metric, 2, 1.0, new_stream(draw)), padded_zeros(users, 6)
+        return seconds(lambda: _sweeps(normal, metric.inverse, own, x, y, np.zeros(users))) / _SWEEPS
+
+    return once
+
+
+def _threads(count: int) -> Callable[[int], float]:
+    requests = [slot(draw, size=35) for draw in range(40)]
+
+    def once(_: int) -> float:
+        with ThreadPoolExecutor(count) as pool:
+            return seconds(lambda: list(pool.map(lambda request: beamcast.solve(**request), requests))) / len(requests)
+
+    return once
+
+
+def rows() -> Iterator[Row]:
+    contenders = {"floor": floor, "whole": _whole(), "qos": _solve_time(), "wide": _solve_time(antennas=1000)}
+    times = by_turns(contenders | {"mmf": _solve_time(problem="mmf", max_power=10.0)}, 100)
+    yield against("whole `beamcast.solve` call, against the floor", times["whole"], times["floor"], 10)
+    yield against("MMF against QoS", times["mmf"], times["qos"], 2)
+    yield against("1,000 antennas against 100", times["wide"], times["qos"], 3)
+    times = by_turns({"few": _one_sweep(30), "many": _one_sweep(300)}, 20)
+    yield against("one sweep at 300 users against 30", times["many"], times["few"], 100)
+    times = by_turns({"one": _threads(1), "two": _threads(2)}, 7, 1)
+    yield against("throughput of two threads against one, 3 groups of 35", times["one"], times["two"], 1.6, True)
+    for solver, name in [("asca", "AIM-ASCA"), ("esca", "EIM-ESCA")]:
+        times = by_turns({"narrow": _whole(solver=solver), "wide": _whole(solver=solver, antennas=500)}, 30, 3)
+        yield against(f"{name} at 500 antennas against 100", times["wide"], times["narrow"], 2)

@@ -1,0 +1,58 @@
+"""The service over loopback."""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+
+import numpy as np
+
+from beamcast.cli.local_service import LocalService
+from beamcast_api import media
+from benchmarks.plain_http import Connection, as_json, as_msgpack, decoded
+from benchmarks.slots import Request, rayleigh, slot
+from benchmarks.speed.library import floor
+from benchmarks.speed.row import Row, against
+from benchmarks.timing import by_turns, seconds
+
+
+def _round_trip(connection: Connection, encode: Callable[[Request], bytes], kind: str) -> Callable[[int], float]:
+    body = cache(lambda draw: encode(slot(draw)))
+    return lambda draw: seconds(lambda sent=body(draw): connection.solve(sent, kind))  # type: ignore[misc]
+
+
+def _overrun(connection: Connection) -> Row:
+    bodies, late = [as_msgpack(slot(draw, restarts=10**6, time_budget_ms=1.0)) for draw in range(50)], []
+    for k in range(3000):
+        connection.ask("/v1/solve", bodies[k % len(bodies)])
+        if connection.response.status == 200:
+            late.append(connection.server_ms() - 1)
+    detail = f"restarts fill the budget; median {np.median(late):+.2f} ms; {3000 - len(late)} of 3000 got 504"
+    return Row("overrun of a 1 ms budget in the service, p99", float(np.percentile(late, 99)), 0.3, detail, unit=" ms")
+
+
+def _subbands(connection: Connection) -> Row:
+    """With unrelated channels, so that no subband can start from its neighbour."""
+    request = slot(0, 64, 4, 8) | {"channels": rayleigh(np.random.default_rng(0), 68, 32, 64)}
+    together, apart = as_msgpack(request), [as_msgpack(request | {"channels": one}) for one in request["channels"]]
+    contenders = {
+        "together": lambda _: seconds(lambda: connection.solve(together, route="/v1/solve/subbands")),
+        "apart": lambda _: seconds(lambda: [connection.solve(body) for body in apart]),
+    }
+    return against("68 subbands of 32 × 64, together against one by one", *by_turns(contenders, 30, 3).values(), 0.5)
+
+
+def rows() -> Iterator[Row]:
+    with LocalService() as service, LocalService(program=("-m", "benchmarks.empty_route")) as yardstick:
+        connection, bodies = Connection(service.url), cache(lambda draw: as_msgpack(slot(draw)))
+        contenders = {
+            "floor": floor,
+            "solve": lambda draw: decoded(connection.solve(bodies(draw)))["telemetry"]["solve_ms"] / 1e3,
+            "empty": _round_trip(Connection(yardstick.url), as_msgpack, media.MSGPACK),
+            "msgpack": _round_trip(connection, as_msgpack, media.MSGPACK),
+            "json": _round_trip(connection, as_json, media.JSON),
+        }
+        times = by_turns(contenders, 200, 9)
+        yield against("`solve_ms` in the service, against the floor", times["solve"], times["floor"], 6)
+        yield against("MessagePack round trip, against an empty route", times["msgpack"], times["empty"], 2.2)
+        yield against("JSON round trip, against MessagePack", times["json"], times["msgpack"], 2)
+        yield _overrun(connection)
+        yield _subbands(connection)

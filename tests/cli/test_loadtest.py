@@ -1,0 +1,49 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from beamcast.cli.channel_model import NOISE_POWER, Cell
+from beamcast.cli.load.generator import Plan, Record, Sample, sinr_error_db
+from beamcast.cli.load.report import Report
+from tests.wire import free_port, metric
+
+
+def report_of(run, url, flags):
+    result = run(f"loadtest {url} --seconds 1 --json load.json {flags}")
+    assert result.exit_code == 0, result.output
+    return json.loads(Path("load.json").read_text())
+
+
+def test_a_closed_loop_counts_what_the_service_counts(run, service):
+    before = metric(service.url, "solves_total")
+    report = report_of(run, service.url, "--warm-start --time-budget-ms 5000 --plot load.png")
+    assert report["outcomes"] == {"200": metric(service.url, "solves_total") - before}
+    assert report["checked_replies"] > 0 == report["wrong_replies"] and Path("load.png").stat().st_size
+
+
+def test_a_fixed_rate_times_each_slot_from_when_it_was_due(run, service):
+    report = report_of(run, service.url, "--cells 1 --rate 100 --restarts 1000000 --time-budget-ms 100")
+    assert report["sent"] + report["unsent"] == 100 and report["unsent"] > 80
+    assert report["latency_ms"]["max"] > 500 and report["budget_misses"] >= 99
+
+
+def test_a_wrong_figure_is_caught(client):
+    cell = Cell(16, 2, 3, seed=0)
+    reply = client.solve(channels := cell.next_slot(), cell.groups, noise_power=NOISE_POWER, sinr_target_db=5)
+    assert sinr_error_db(channels, cell.groups, reply) < 1e-6
+    reply.sinr_db[4] += 0.5
+    assert sinr_error_db(channels, cell.groups, reply) == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize(("cpu_seconds", "is_blamed"), [(0.2, False), (0.95, True)])
+def test_the_report_owns_up_to_a_saturated_generator(cpu_seconds, is_blamed):
+    samples = [Sample(0, k / 1e3, "200", "converged", True) for k in range(1, 1001)] + [Sample(0, 0, "429")]
+    report = Report.of(Plan(1, 1, None, 4, 1, 1, "qos", 900.5, 0, False), Record(samples, 1.0, cpu_seconds))
+    assert ("generator was the bottleneck" in str(report)) == is_blamed
+    assert (report.budget_misses, report.latency_ms["p99"]) == (101, pytest.approx(991))
+
+
+def test_no_service_is_an_error(run):
+    result = run(f"loadtest 127.0.0.1:{free_port()}")
+    assert result.exit_code == 1 and "no reply" in result.stderr

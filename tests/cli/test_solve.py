@@ -1,0 +1,127 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+from scipy.io import loadmat
+
+import beamcast
+from tests.slots import clashing_slot, rayleigh, slot, solved
+from tests.wire import as_json, as_msgpack, free_port
+
+H = slot()["channels"]
+USUAL = "solve h.npy --groups 0-2,3-5,6-8 --noise-power 1 --sinr-target-db 5 --time-budget-ms 60000"
+
+
+@pytest.fixture(autouse=True)
+def channel_file(run):
+    np.save("h.npy", H)
+
+
+def test_the_table(run):
+    result = run(USUAL, "--group-ids", "[bold]a,\x1b[2J,c", "--certify")
+    assert result.exit_code == 0 and "as 9 users × 16 antennas" in result.stderr
+    assert f"power {solved(slot()).power:.6g}" in result.stdout and "of the optimum" in result.stdout
+    assert "[bold]a" in result.stdout and "\x1b" not in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("flags", "fields"),
+    [
+        ("--noise-power -94dBm", {"noise_power": 10**-12.4}),
+        (
+            "--problem mmf --max-power 40W --max-antenna-power 3000mW",
+            {"problem": "mmf", "max_power": 40, "max_antenna_power": 3},
+        ),
+        ("--sinr-target-db 0,1,2,3,4,5,6,7,8dB", {"sinr_target_db": range(9)}),
+        (
+            "--solver asca --init eim --options rho=2,c=0.5",
+            {"solver": "asca", "init": "eim", "options": {"rho": 2, "c": 0.5}},
+        ),
+        ("--weight-format bfp9 --restarts 2 --seed 4", {"weight_format": "bfp9", "restarts": 2, "seed": 4}),
+        ("--groups 8+0-1,4", {"groups": [[8, 0, 1], [4]]}),
+        ("--groups 8,0,1;4", {"groups": [[8, 0, 1], [4]]}),
+    ],
+)
+@pytest.mark.parametrize("remote", [False, True])
+def test_flags_mirror_the_fields(run, service, flags, fields, remote):
+    reply = json.loads(run(f"{USUAL} --json {flags}" + f" --url {service.url}" * remote).stdout)
+    expected = solved(slot() | fields)
+    assert reply["power"] == pytest.approx(expected.power, rel=1e-9)
+    assert np.array(reply["sinr_db"], float) == pytest.approx(expected.sinr_db, nan_ok=True)
+
+
+def test_only_grouped_rows_are_sent_and_they_keep_their_numbers(run, service):
+    np.save("h.npy", np.vstack([np.ones((2000, 16)), clashing_slot()["channels"]]))
+    result = run(f"{USUAL} --groups 2000-2002,2003-2005 --json --url {service.url}")
+    assert result.exit_code == 3 and sorted(json.loads(result.stdout)["blocking_users"]) == [2000, 2003]
+
+
+@pytest.mark.parametrize(
+    ("flags", "code", "words"),
+    [
+        ("--max-power 1mW", 3, "targets NOT met"),
+        ("--max-power 1mW --problem mmf", 0, "converged"),
+        ("--noise-power -94", 2, "as in -94dBm"),
+        ("--max-power 40V", 2, "--max-power: the unit"),
+        ("--problem mmf", 2, "--max-power: is required"),
+        ("--groups 0-4,4-8", 2, "twice: 4"),
+        ("--groups nowhere.csv", 2, "nowhere.csv: No such file"),
+        ("--sinr-target-db 2,5", 2, "not one for each of 9 rows"),
+        ("--groups 7,8 --sinr-target-db 0,0,0,0,0,0,0,0,999", 2, "for row 8"),
+        ("--axes users,users", 2, "--axes"),
+        ("--out h.npy", 2, "would be overwritten"),
+        ("--out beams.txt", 2, "must end in"),
+        (f"--url 127.0.0.1:{free_port()}", 1, "no reply from"),
+    ],
+)
+def test_exit_codes(run, flags, code, words):
+    result = run(f"{USUAL} {flags}")
+    assert result.exit_code == code and words in result.output
+
+
+@pytest.mark.parametrize(
+    ("name", "load"),
+    [
+        ("beams.npy", np.load),
+        ("beams.mat", lambda name: loadmat(name)["beamformers"]),
+        ("beams.json", lambda name: np.tensordot([1, 1j], list(json.loads(Path(name).read_text()).values()), 1)),
+    ],
+)
+def test_saved_beams_load_and_serve_as_a_warm_start(run, name, load):
+    cold = json.loads(run(f"{USUAL} --json --out {name}").stdout)
+    assert np.array_equal(load(name), solved(slot()).beamformers)
+    warm = json.loads(run(f"{USUAL} --json --warm-start {name}").stdout)
+    assert warm["telemetry"]["iterations"] < cold["telemetry"]["iterations"]
+
+
+def test_slots_and_subbands(run):
+    stack = rayleigh(0, 2, 3, 9, 16)
+    np.save("h.npy", stack.transpose(3, 1, 2, 0))
+    line = f"{USUAL} --axes antennas,subbands,users,slots"
+    replies = [json.loads(reply) for reply in run(f"{line} --json --out beams.npy").stdout.splitlines()]
+    powers = [[solved(slot(channels=channels)).power for channels in band] for band in stack]
+    assert [[one["power"] for one in reply["subbands"]] for reply in replies] == powers
+    np.testing.assert_allclose((abs(np.load("beams.npy")) ** 2).sum((2, 3)), powers)
+    assert "6 solves: 6 converged" in run(line).stdout
+
+
+def test_a_saved_request_needs_no_flags(run):
+    Path("one").write_bytes(as_json(slot(cell_id=3, warm_start=rayleigh(1, 3, 16))))
+    assert json.loads(run("solve one --json").stdout)["cell_id"] == 3
+    request = slot(channels=H + 0.01 * rayleigh(1, 4, 9, 16))
+    Path("band").write_bytes(as_msgpack(request))
+    assert json.loads(run("solve band --json").stdout)["power"] == beamcast.solve_subbands(**request).power
+
+
+@pytest.mark.parametrize("flags", ["", "--max-power 0.1 --admission", "--max-antenna-power 0.2 --group-ids $a^$,b,c"])
+def test_a_plot_is_drawn_and_changes_nothing(run, flags):
+    plain, plotted = (json.loads(run(f"{USUAL} --json {flags} {more}").stdout) for more in ("", "--plot slot.png"))
+    assert plain | {"telemetry": None} == plotted | {"telemetry": None}
+    assert imread("slot.png").std() > 0.1
+
+
+def test_the_demo(run):
+    output = run("demo").stdout
+    assert "converged, targets met" in output and "power 10," in output

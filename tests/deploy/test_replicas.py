@@ -1,0 +1,70 @@
+"""The shipped HAProxy configuration over two replicas."""
+
+import json
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+from threading import Event
+
+import pytest
+
+from beamcast.cli.local_service import LocalService
+from beamcast_api import BeamcastError, Client
+from tests.slots import slot
+from tests.wire import address, begin, free_port, lasting, metric, tool, wait_until
+
+CONFIG = Path(__file__).parents[2] / "deploy/haproxy/haproxy.cfg"
+
+
+def answers(url):
+    try:
+        with Client(url) as client:
+            return bool(client.info())
+    except BeamcastError:
+        return False
+
+
+@pytest.fixture
+def cluster():
+    haproxy, front = tool("haproxy"), f"127.0.0.1:{free_port()}"
+    with ExitStack() as stack:
+        replicas = [stack.enter_context(LocalService("--workers", "1")) for _ in range(2)]
+        variables = {f"REPLICA_{k}": one.url.removeprefix("http://") for k, one in enumerate(replicas, 1)}
+        proxy = stack.enter_context(subprocess.Popen([haproxy, "-db", "-f", CONFIG], env=variables | {"FRONT": front}))
+        stack.callback(proxy.terminate)
+        wait_until(lambda: answers(f"http://{front}"))
+        yield f"http://{front}", replicas, stack
+
+
+def test_a_rolling_restart_under_load_loses_no_request(cluster):
+    url, replicas, stack = cluster
+    done = Event()
+
+    def send():
+        request, count = slot(antennas=100, size=10), 0
+        with Client(url) as client:
+            while count < 100_000 and not done.wait(0.002):
+                count += client.solve(**request).targets_met
+        return count
+
+    with ThreadPoolExecutor(4) as threads:
+        senders = [threads.submit(send) for _ in range(4)]
+        try:
+            for old in replicas:
+                wait_until(lambda old=old: metric(old.url, "solves_total") > 20)
+                old.stop()
+                new = stack.enter_context(LocalService("--workers", "1", "--port", str(address(old.url)[1])))
+                wait_until(lambda new=new: metric(new.url, "solves_total") > 20)
+        finally:
+            done.set()
+    assert sum(sender.result() for sender in senders) > 80  # a lost request is raised here
+
+
+def test_a_killed_replicas_request_is_retried(cluster):
+    url, replicas, _ = cluster
+    sent = begin(url, lasting(1500, antennas=100, size=10))
+    wait_until(lambda: any(metric(one.url, "busy_workers") for one in replicas))
+    survivor, victim = sorted(replicas, key=lambda one: metric(one.url, "busy_workers"))
+    victim.process.kill()
+    assert json.load(sent.getresponse())["targets_met"] and metric(survivor.url, "solves_total") == 1

@@ -1,0 +1,140 @@
+"""Each kernel against plain NumPy."""
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog, minimize
+
+from beamcast.solver.compute import dense
+from beamcast.solver.compute.noise import draw, new_stream
+from beamcast.solver.power_control import control
+from beamcast.solver.problem import make_problem
+from beamcast.solver.slot import make_slot
+from beamcast.solver.sweep import rank, splitting, start, steps
+from tests.slots import rayleigh, slot, spread_slot
+
+
+def padded(matrix):
+    out = dense.padded_zeros(*matrix.shape)
+    out[:, : matrix.shape[1]] = matrix
+    return out
+
+
+def normal_form(request):
+    problem = make_problem(**request)
+    return make_slot(problem, problem.users)[0]
+
+
+@pytest.mark.parametrize(("users", "antennas", "groups"), [(1, 1, 1), (7, 13, 3), (30, 100, 5), (61, 301, 33)])
+def test_dense_algebra(users, antennas, groups):
+    rows, weights, beams = rayleigh(0, users, antennas), rayleigh(1, users, groups), rayleigh(2, groups, antennas)
+    square, tall, wide = (dense.padded_zeros(*shape) for shape in [(users, users), weights.shape, beams.shape])
+    dense.gram(padded(rows), square)
+    np.testing.assert_allclose(square[:, :users], rows @ rows.conj().T, atol=1e-10)
+    dense.multiply(square, padded(weights), tall)
+    np.testing.assert_allclose(tall[:, :groups], rows @ rows.conj().T @ weights, atol=1e-9)
+    assert dense.invert(square)
+    np.testing.assert_allclose(square[:, :users], np.linalg.inv(rows @ rows.conj().T), atol=1e-10)
+    dense.combine(padded(rows), padded(weights), wide)
+    np.testing.assert_allclose(wide[:, :antennas], weights.T @ rows.conj(), atol=1e-10)
+    dense.receive(rows, beams, tall)
+    np.testing.assert_allclose(tall[:, :groups], rows @ beams.T, atol=1e-10)
+    np.testing.assert_allclose(dense.row_powers(rows), (abs(rows) ** 2).sum(1))
+
+
+@pytest.mark.parametrize("order", [3, 60])
+def test_an_indefinite_matrix_is_not_inverted(order):
+    assert not dense.invert(padded(np.diag([1.0] * (order - 1) + [-1.0])))
+
+
+def test_random_numbers_are_centred_with_unit_variance():
+    stream = new_stream(1)
+    values = np.array([draw(stream) for _ in range(20000)])
+    assert abs(values.mean()) < 0.02 and abs(values.var() - 1) < 0.03 and abs((values**2).mean()) < 0.03
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_row_projection_is_the_nearest_point(seed):
+    signal, interference, target, noise = 10 ** np.random.default_rng(seed).uniform(-1, 1, 4)
+    mu = 0.0
+    for _ in range(8):  # as sweeps do, it goes on from its last multiplier
+        own, other, mu = steps.project(signal, interference, target, noise, mu)
+    here = np.sqrt([signal, interference])
+    meets = {"type": "ineq", "fun": lambda z: z[0] - np.sqrt(target * (noise + z[1] ** 2))}
+    nearest = minimize(lambda z: ((z - here) ** 2).sum(), here, constraints=meets, tol=1e-12).x
+    np.testing.assert_allclose(here * [own, other], nearest, atol=1e-4)
+
+
+@pytest.fixture
+def lifted():
+    """A slot, its metric, and X and Y at two columns a group."""
+    normal = normal_form(slot(size=3))
+    return normal, start.make_metric(normal.rows), padded(0.1 * rayleigh(1, 9, 6)), padded(0.01 * rayleigh(2, 9, 6))
+
+
+def test_a_sweep_is_one_projection_for_each_row(lifted):
+    normal, metric, x, y = lifted
+    inverse = np.linalg.inv(normal.rows @ normal.rows.conj().T + metric.epsilon[0] * np.eye(9))
+    z = x - y
+    for u, g in enumerate(normal.owner):
+        free, mine = z[u] - inverse[u] @ (z + y) / inverse[u, u], np.arange(8) // 2 == g
+        powers = abs(free) ** 2
+        own, other, _ = steps.project(
+            powers[mine].sum(), powers[~mine].sum(), 2 * normal.target[u], normal.noise[u], 0.0
+        )
+        z[u] = free * np.where(mine, own, other)
+    steps.sweep(normal, 2.0, metric.inverse, steps.own_columns(3, 2), x, y, np.zeros(9))
+    np.testing.assert_allclose(x - y, z, atol=1e-9)
+
+
+def test_momentum_and_the_multiplier_step(lifted):
+    _, _, x, y = lifted
+    before, weights, first = padded(rayleigh(3, 9, 6)), padded(rayleigh(4, 9, 6)), x.copy()
+    expected = x + 0.5 * (x - before)
+    steps.extrapolate(x, before, 0.5)
+    np.testing.assert_allclose([x, before], [expected, first])
+    z = x - y
+    steps.move_offset(x, y, before, weights, 0.1, 3.0)
+    np.testing.assert_allclose([x - y, y], [3 * z, 0.3 * weights])
+
+
+def test_measuring_and_rounding_agree_with_the_beams(lifted):
+    normal, metric, x, y = lifted
+    weights, gains, loads = padded(metric.inverse[:, :9] @ x), np.empty((9, 3)), np.empty((1, 3))
+    beams = (normal.rows.conj().T @ weights)[:, :6]
+    steps.measure(normal, 2, x, y, weights, metric.epsilon[0], gains, loads)
+    np.testing.assert_allclose(gains, (abs(normal.rows @ beams) ** 2).reshape(9, 3, 2).sum(2))
+    np.testing.assert_allclose(loads[0] * normal.budget, (abs(beams) ** 2).reshape(-1, 3, 2).sum((0, 2)))
+
+    rank.order_columns(x, y, weights, metric.epsilon[0], 3, 2)
+    kept = normal.rows.conj().T @ rank.drop_last_column(weights, 3, 2)
+    for g in range(3):
+        directions, sizes, _ = np.linalg.svd(beams[:, 2 * g : 2 * g + 2])
+        assert abs(np.vdot(directions[:, 0], kept[:, g])) == pytest.approx(sizes[0])
+        assert np.linalg.norm(kept[:, g]) == pytest.approx(sizes[0])
+
+
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("fields", [{}, {"problem": "mmf", "max_power": 100.0}])
+def test_power_control_agrees_with_a_linear_program(seed, fields):
+    normal = normal_form(spread_slot(seed, **fields))
+    members = normal.owner[:, None] == np.arange(3)
+    beams = padded((np.linalg.pinv(normal.rows) @ members).T + 0.003 * rayleigh(seed, 3, 16))
+    gains, costs = abs(normal.rows @ beams.T) ** 2, (abs(beams) ** 2).sum(1)
+
+    def least_power(level):
+        rows = np.where(members, -gains / (level * normal.target[:, None]), gains) / normal.noise[:, None]
+        scales = abs(rows).max(0)
+        found = linprog(costs / scales * scales.min(), rows / scales, -np.ones(10))
+        return found.fun / scales.min() if found.success else np.inf
+
+    level, power = control(normal, beams)
+    assert power == pytest.approx((abs(beams) ** 2).sum()) == pytest.approx(least_power(level), rel=1e-4)
+    assert level == normal.cap or least_power(1.001 * level) > normal.budget
+
+
+def test_clipping_gives_the_nearest_beams_within_both_limits():
+    loads, limits, factors = np.array([4.0, 1.0, 0.5, 9.0]), np.array([1.0, 2.0, 2.0, 3.0]), np.empty(4)
+    splitting.clip_factors(loads, limits, 4.5, 0.0, factors)
+    within = {"type": "ineq", "fun": lambda f: np.append(limits - loads * f**2, 4.5 - loads @ f**2)}
+    nearest = minimize(lambda f: loads @ (1 - f) ** 2, np.full(4, 0.1), constraints=within, tol=1e-12).x
+    np.testing.assert_allclose(factors, nearest, atol=1e-4)

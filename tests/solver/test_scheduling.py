@@ -1,0 +1,103 @@
+"""Proofs, admission, warm starts, subbands and antenna limits."""
+
+import numpy as np
+import pytest
+
+import beamcast
+from benchmarks.hard_slots import hard_slot, most_servable, relaxation_serves
+from tests.oracles import relaxed_power
+from tests.slots import audit, clashing_slot, db, rayleigh, slot, solved
+
+
+def test_a_clash_is_proved_and_its_users_are_named():
+    answer = solved(clashing_slot())
+    assert answer.status == "infeasible" and sorted(answer.blocking_users) == [0, 3]
+    assert answer.margin_db == pytest.approx(-5, abs=0.05)  # each can reach 0 dB
+
+
+def test_a_cap_is_disproved_only_below_the_relaxation():
+    least = relaxed_power(slot())
+    assert solved(slot(max_power=0.98 * least)).status == "infeasible"
+    assert solved(slot(max_power=1.02 * least)).status == "converged"
+
+
+def test_hard_slots_agree_with_the_relaxations_verdict():
+    outcomes = []
+    for seed in range(45):
+        request = hard_slot(seed)
+        outcomes.append(solved(request).status)
+        if outcomes[-1] != "stalled":
+            assert relaxation_serves(request) in (outcomes[-1] == "converged", None), seed
+    assert outcomes.count("stalled") <= 4 < min(outcomes.count("converged"), outcomes.count("infeasible"))
+
+
+def test_admission_drops_one_of_a_clash_and_nobody_needlessly():
+    answer = solved(clashing_slot(admission=True))
+    assert answer.dropped_users in ([0], [3]) and answer.status == "converged" and answer.margin_db > -0.001
+    assert solved(slot(admission=True)).targets_met
+
+
+def test_admission_keeps_as_many_as_exhaustive_search():
+    requests = [slot(seed, antennas=3, groups=3, size=2, max_power=50.0) for seed in range(20)]
+    kept = [6 - len(solved(request, admission=True).dropped_users) for request in requests]
+    assert np.mean(kept) < 5.5
+    assert sum(count >= most_servable(request) for count, request in zip(kept, requests, strict=True)) >= 18
+
+
+@pytest.mark.parametrize("budget", [0.001, 1000])
+def test_admission_serves_those_it_keeps_whatever_the_budget(budget):
+    answer = solved(slot(antennas=4, groups=4, size=5, admission=True, max_power=20.0, time_budget_ms=budget))
+    assert answer.margin_db > -0.001 and 0 < len(answer.dropped_users) < 20
+
+
+@pytest.mark.parametrize("solver", ["auto", "asca", "esca"])
+def test_a_warm_start_saves_work(solver):
+    request = slot(antennas=32, size=6, solver=solver)
+    beams = solved(request).beamformers
+    request["channels"] += 0.01 * rayleigh(1, 18, 32)
+    cold, warm = solved(request), solved(request, warm_start=beams)
+    assert warm.telemetry.iterations < 0.7 * cold.telemetry.iterations and db(warm.power / cold.power) < 0.03
+
+
+@pytest.mark.parametrize("solver", ["auto", "asca", "esca"])
+@pytest.mark.parametrize("scale", [0, 1, 1e-200, 1e200])
+def test_a_useless_warm_start_does_no_harm(solver, scale):
+    request = slot(solver=solver)
+    assert db(solved(request, warm_start=scale * rayleigh(9, 3, 16)).power / solved(request).power) < 0.03
+
+
+@pytest.mark.parametrize("drift", [0.02, 1.0])
+def test_subbands_are_as_good_as_alone_on_any_number_of_threads(drift):
+    request = slot()
+    band = request["channels"] + drift * rayleigh(1, 20, 9, 16).cumsum(0)
+    one, two = (beamcast.solve_subbands(**request | {"channels": band}, workers=workers) for workers in (1, 2))
+    alone = [solved(request, channels=channels) for channels in band]
+    for channels, first, second, single in zip(band, one.subbands, two.subbands, alone, strict=True):
+        assert db(audit(request | {"channels": channels}, first).power / single.power) < 0.05
+        assert np.array_equal(first.beamformers, second.beamformers)
+    assert one.targets_met and one.power == pytest.approx(sum(each.power for each in one.subbands))
+    work = [sum(each.telemetry.iterations for each in answers) for answers in (one.subbands, alone)]
+    assert (work[0] < 0.9 * work[1]) == (drift < 1)
+
+
+def test_every_subband_gets_beams_without_time():
+    band = beamcast.solve_subbands(**slot(channels=rayleigh(0, 30, 9, 16), time_budget_ms=0.001))
+    assert all(each.power > 0 and each.status == "deadline" for each in band.subbands)
+
+
+def test_antenna_limits_win_back_what_scaling_loses():
+    gains = []
+    for seed in range(4):
+        request = slot(seed, antennas=64, size=10, problem="mmf", max_power=10.0)
+        free = solved(request)
+        scaled = solved(request, max_power=10 * (10 / 64) / free.peak_antenna_power)  # no worse than scaling down
+        gains.append(solved(request, max_antenna_power=10 / 64).margin_db - scaled.margin_db)
+    assert np.mean(gains) > 2.5
+
+
+def test_qos_under_antenna_limits_is_near_the_relaxation():
+    request = slot(antennas=8, groups=2, size=2)
+    request["max_antenna_power"] = (solved(request).peak_antenna_power * np.linspace(0.45, 0.7, 8)).tolist()
+    answer, least = solved(request, certify=True), relaxed_power(request)
+    assert answer.targets_met and 0 <= db(answer.power / least) < 0.1 and answer.certificate.bound <= least
+    assert solved(request, max_antenna_power=least / 10).status == "infeasible"

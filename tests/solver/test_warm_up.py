@@ -1,0 +1,19 @@
+import subprocess
+import sys
+
+PROGRAM = """
+from beamcast.server.lifecycle import prepare_kernels
+from beamcast.solver.compute.jit import KERNELS
+from tests.solver.test_problem import test_any_small_slot_gets_true_figures_within_its_limits as solve_some
+
+prepare_kernels()
+before = [len(kernel.signatures) for kernel in KERNELS]
+for seed in range(150):
+    solve_some(seed)
+print([kernel.__name__ for kernel, count in zip(KERNELS, before) if len(kernel.signatures) != count])
+"""
+
+
+def test_no_kernel_is_compiled_or_loaded_inside_a_budget(pytestconfig):
+    ran = subprocess.run([sys.executable, "-c", PROGRAM], cwd=pytestconfig.rootpath, capture_output=True, text=True)
+    assert ran.stdout.strip() == "[]", ran.stderr
