@@ -15,8 +15,13 @@ from benchmarks.timing import by_turns, seconds
 
 
 def _round_trip(connection: Connection, encode: Callable[[Request], bytes], kind: str) -> Callable[[int], float]:
-    body = cache(lambda draw: encode(slot(draw)))
-    return lambda draw: seconds(lambda sent=body(draw): connection.solve(sent, kind))  # type: ignore[misc]
+    bodies = cache(lambda draw: encode(slot(draw)))
+
+    def once(draw: int) -> float:
+        body = bodies(draw)
+        return seconds(lambda: connection.solve(body, kind))
+
+    return once
 
 
 def _overrun(connection: Connection) -> Row:

@@ -14,6 +14,9 @@ from beamcast.solver.solution import Solution, SubbandSolution
 from beamcast.solver.subbands import Band
 from beamcast_api.errors import BudgetExpired
 
+# For the solver to wind up and the event loop to wake. A very short budget spares less, or nothing would be left.
+_HAND_BACK_SECONDS = 150e-6
+
 
 class ClientGone(Exception):
     """There is nobody left to answer."""
@@ -32,6 +35,7 @@ class Job:
         self._order, self._arrival, self._pool = order, arrival, pool
         self.deadline = arrival + first.settings.time_budget_ms / 1e3
         self._reply_seconds = order.style.cost(first.groups, *first.channels.shape[::-1]).seconds
+        self._hand_back_seconds = min(_HAND_BACK_SECONDS, (self.deadline - arrival) / 8)
         self._loop = asyncio.get_running_loop()
         self._outcome: asyncio.Future[Answer] = self._loop.create_future()
 
@@ -89,12 +93,12 @@ class Job:
         order, began = self._order, now()
         if began >= self.deadline:
             raise self._expired()
+        deadline = self.deadline - self._hand_back_seconds - self._reply_seconds * (1 + len(order.problems) // 4)
         if not order.has_subbands:
-            solution = solve_problem(order.problems[0], self.deadline - self._reply_seconds, order.spare_memory)
+            solution = solve_problem(order.problems[0], deadline, order.spare_memory)
             return Answer(self._encode(solution, began), [solution])
 
-        joining = self._reply_seconds * (1 + len(order.problems) / 10)
-        self._band = Band(order.problems, self.deadline - joining, self._pool.workers, order.spare_memory)
+        self._band = Band(order.problems, deadline, self._pool.workers, order.spare_memory)
         self._encoded, self._lock = dict[int, bytes](), threading.Lock()
         for first in self._band.firsts[1:]:
             self._pool.follow_up(partial(self._guarded, partial(self._solve_stretch, first)))
