@@ -27,7 +27,9 @@ def gaps() -> None:
             certificate, one = beamcast.solve(**request, certify=True).certificate, beamcast.solve(**request)
             many = beamcast.solve(**request | {"restarts": 10**6, "time_budget_ms": 50.0})
             assert certificate and certificate.bound and one.targets_met and many.targets_met
-            figures.append([db(one.power / certificate.bound), db(many.power / certificate.bound), one.telemetry.solve_ms])
+            figures.append(
+                [db(one.power / certificate.bound), db(many.power / certificate.bound), one.telemetry.solve_ms]
+            )
         (first, restarted, _), time = np.mean(figures, 0), np.median(figures, 0)[2]
         rows.append([antennas, f"{groups} of {size}", f"{time:.2f}", f"{first:.3f}", f"{restarted:.3f}"])
     headings = ["antennas", "groups", "median ms", "gap, dB", "with 50 ms of restarts"]
@@ -45,9 +47,20 @@ def hard_slots() -> None:
         counts = Counter(next(outcomes) for _ in report.progress(range(_HARD_SLOTS), "hard slots"))
     rows = []
     for k, kind in enumerate(KINDS):
-        totals = [sum(counts[k, status, v] for v in (True, False, None)) for status in ("converged", "infeasible", "stalled")]
-        rows.append([kind, *totals, counts[k, "stalled", False], counts[k, "infeasible", True] + counts[k, "converged", False]])
-    headings = ["kind", "served", "proved infeasible", "stalled", "stalled, and CVXPY finds it infeasible", "contradict CVXPY"]
+        totals = [
+            sum(counts[k, status, v] for v in (True, False, None)) for status in ("converged", "infeasible", "stalled")
+        ]
+        rows.append(
+            [kind, *totals, counts[k, "stalled", False], counts[k, "infeasible", True] + counts[k, "converged", False]]
+        )
+    headings = [
+        "kind",
+        "served",
+        "proved infeasible",
+        "stalled",
+        "stalled, and CVXPY finds it infeasible",
+        "contradict CVXPY",
+    ]
     report.table(f"{_HARD_SLOTS} hard slots", headings, rows)
 
 
@@ -102,7 +115,9 @@ def radios() -> None:
                 costs.append(db(rounded.power / beamcast.solve(**request).power))
                 met += rounded.targets_met
             rows.append([name, spread_db, met, f"{np.mean(costs):.3f}", f"{max(costs):.3f}"])
-    report.table("Rounding, 100 draws", ["format", "spread of gains, dB", "targets met", "mean cost, dB", "worst"], rows)
+    report.table(
+        "Rounding, 100 draws", ["format", "spread of gains, dB", "targets met", "mean cost, dB", "worst"], rows
+    )
 
 
 if __name__ == "__main__":

@@ -28,7 +28,7 @@ def test_hard_slots_agree_with_the_relaxations_verdict():
         outcomes.append(solved(request).status)
         if outcomes[-1] != "stalled":
             assert relaxation_serves(request) in (outcomes[-1] == "converged", None), seed
-    assert outcomes.count("stalled") <= 4 < min(outcomes.count("converged"), outcomes.count("infeasible"))
+    assert outcomes.count("stalled") <= 1 < 5 < min(outcomes.count("converged"), outcomes.count("infeasible"))
 
 
 def test_admission_drops_one_of_a_clash_and_nobody_needlessly():

@@ -42,23 +42,20 @@ def relax(slot: Slot, bases: Complex, run: Run, enough: float, history: History 
     lam = 0.5 / (np.bincount(slot.owner)[slot.owner] + slot.target)
     identity = np.eye(order, dtype=complex)
     s = identity - (bases.conj().mT * (program.signs * lam)[:, None]) @ bases
-    size = 10.0 * program.demand.sum()
-    point = Iterate(np.tile(size * identity, (slot.groups, 1, 1)), size / lam, s, lam)
+    size = program.demand.sum()
+    point = Iterate(np.tile(size * identity, (slot.groups, 1, 1)), size / lam, s, lam, np.array([size]))
 
     infeasibility, pace = 1.0, cost.relaxation_step(users, slot.groups, order).seconds
     for steps in range(_MOST_STEPS):
         began = now()
         if began + pace > run.deadline:
             return Relaxation(point.x, lam, steps, False)
-        length = step(program, point)
+        factor = step(program, point)
         primal, dual = float(np.einsum("gii->", point.x).real), float(lam @ program.demand)
         note(history, RELAXATION, 1.0, dual)
-        infeasibility *= 1 - length
-        if (
-            length < 0
-            or dual > enough
-            or (abs(primal - dual) < _TOLERANCE * dual and infeasibility < 1e-4 * _TOLERANCE)
-        ):
+        infeasibility *= factor
+        is_solved = abs(primal - dual) < _TOLERANCE * dual and infeasibility * size < 0.01 * _TOLERANCE * dual
+        if factor < 0 or dual > enough or is_solved:
             break
         pace = 1.2 * (now() - began)
     return Relaxation(point.x, lam, steps + 1, True)
