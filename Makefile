@@ -26,7 +26,7 @@ paper: .venv/has-bench
 	$(BIN)/python -m benchmarks.paper
 
 paper-full: .venv/has-bench
-	$(BIN)/python -m benchmarks.paper --full
+	$(BIN)/python -m benchmarks.paper --draws 100
 
 soak: .venv/has-bench
 	$(BIN)/python -m benchmarks.soak

@@ -23,7 +23,6 @@ _MOST_STEPS, _TOLERANCE = 100, 1e-3  # the paper's, on the relative change of th
 class Outcome(NamedTuple):
     power: float
     seconds: float
-    beams: Complex
 
 
 def zero_forcing(request: Request) -> Outcome:
@@ -33,7 +32,7 @@ def zero_forcing(request: Request) -> Outcome:
     for g, members in enumerate(request["groups"]):
         wanted[members, g] = np.sqrt(request["noise_power"] * 10 ** (request["sinr_target_db"] / 10))
     beams = (channels.conj().T @ np.linalg.solve(channels @ channels.conj().T, wanted)).T
-    return Outcome(float((abs(beams) ** 2).sum()), time.perf_counter() - began, beams)
+    return Outcome(float((abs(beams) ** 2).sum()), time.perf_counter() - began)
 
 
 class WeightProblem:
@@ -48,6 +47,11 @@ class WeightProblem:
 
     def start(self) -> Point:
         return next(starts(self.slot, self.weights.f, self.run))[0]
+
+    def power(self, x: Complex) -> float:
+        """After power control; infinite if that cannot meet the targets."""
+        answer = Candidate.of(self.slot, self.weights.beams(x))
+        return answer.power * self.frame.unit if answer.level == 1 else math.inf
 
 
 def cvxpy_steps(slot: Slot, f: Complex, x: Complex) -> Iterator[Complex]:
@@ -78,6 +82,4 @@ def cvxpy_sca(request: Request, init: str) -> Outcome:
     began, problem = time.perf_counter(), WeightProblem(request, init)
     start = problem.start()
     *_, x = cvxpy_steps(problem.slot, problem.weights.f, start.x) if start.level == 1 else [start.x]
-    answer, unit = Candidate.of(problem.slot, problem.weights.beams(x)), problem.frame.unit
-    beams = answer.beams[:, : request["channels"].shape[1]] * np.sqrt(unit)
-    return Outcome(answer.power * unit if answer.level == 1 else math.inf, time.perf_counter() - began, beams)
+    return Outcome(problem.power(x), time.perf_counter() - began)

@@ -21,7 +21,7 @@ def _ours(request: Request, **fields: Any) -> peers.Outcome:
     answer = beamcast.solve(**request, **fields)
     assert answer.targets_met
     times = [seconds(lambda: beamcast.solve(**request, **fields)) for _ in range(3)]
-    return peers.Outcome(answer.power, float(np.median(times)), answer.beamformers)
+    return peers.Outcome(answer.power, float(np.median(times)))
 
 
 _CONTENDERS = {
