@@ -31,7 +31,13 @@ COMPARISONS = [
 
 
 def _milliseconds(seconds: float) -> str:
-    return f"{1e3 * seconds:,.0f}" if seconds >= 0.1 else f"{1e3 * seconds:.2g}" if seconds < 0.01 else f"{1e3 * seconds:.0f}"
+    return (
+        f"{1e3 * seconds:,.0f}"
+        if seconds >= 0.1
+        else f"{1e3 * seconds:.2g}"
+        if seconds < 0.01
+        else f"{1e3 * seconds:.0f}"
+    )
 
 
 def compare(comparison: Comparison, draws: int) -> None:

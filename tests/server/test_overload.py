@@ -2,6 +2,7 @@ import json
 import threading
 
 import httpx
+import numpy as np
 import pytest
 
 from beamcast.cli.local_service import LocalService
@@ -55,6 +56,17 @@ def test_a_budget_that_runs_out_in_the_queue_answers_504_without_waiting_for_the
     expired = begin(busy, slot(time_budget_ms=20)).getresponse()
     assert expired.status == 504 and "time_budget_ms" in json.load(expired)["detail"]
     assert (metric(busy, "solves_total"), metric(busy, "queue_depth")) == (solves, 0)
+
+
+def test_a_request_left_with_too_little_time_gives_way_to_those_behind_it(small):
+    request = slot(channels=np.ones((1024, 2)), time_budget_ms=1000) | {
+        "groups": np.arange(1024).reshape(128, 8).tolist()
+    }
+    first = begin(small, lasting(700))
+    wait_until(lambda: metric(small, "busy_workers") == 1)
+    others = [begin(small, request), begin(small, slot())]
+    assert [connection.getresponse().status for connection in (first, *others)] == [200, 504, 200]
+    assert begin(small, request).getresponse().status == 200
 
 
 def test_the_work_of_a_client_that_has_gone_is_not_started(busy):

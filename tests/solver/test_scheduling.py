@@ -31,6 +31,12 @@ def test_hard_slots_agree_with_the_relaxations_verdict():
     assert outcomes.count("stalled") <= 1 < 5 < min(outcomes.count("converged"), outcomes.count("infeasible"))
 
 
+@pytest.mark.parametrize("seed", [6, 48, 132, 160])
+def test_mmf_reaches_the_bound_where_close_users_keep_sweeps_from_settling(seed):
+    request = hard_slot(seed) | {"problem": "mmf", "max_power": 1e6, "certify": True}
+    assert solved(request).certificate.gap_db < 0.5
+
+
 def test_admission_drops_one_of_a_clash_and_nobody_needlessly():
     answer = solved(clashing_slot(admission=True))
     assert answer.dropped_users in ([0], [3]) and answer.status == "converged" and answer.margin_db > -0.001

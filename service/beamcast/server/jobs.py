@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from beamcast.server.intake import Order
 from beamcast.server.pool import Pool, Ticket
+from beamcast.server.uploads import client_gone
+from beamcast.solver import cost
 from beamcast.solver.compute.clock import now
 from beamcast.solver.pipeline import solve_problem
 from beamcast.solver.solution import Solution, SubbandSolution
@@ -16,10 +18,7 @@ from beamcast_api.errors import BudgetExpired
 
 # For the solver to wind up and the event loop to wake. A very short budget spares less, or nothing would be left.
 _HAND_BACK_SECONDS = 150e-6
-
-
-class ClientGone(Exception):
-    """There is nobody left to answer."""
+_DESCENTS_A_SOLVE = 3  # a usual solve, in multiples of the least that can be begun
 
 
 class Answer(NamedTuple):
@@ -40,12 +39,12 @@ class Job:
         self._outcome: asyncio.Future[Answer] = self._loop.create_future()
 
     async def answer(self, disconnection: Callable[[], Awaitable[object]]) -> Answer:
-        """Raises QueueFull, BudgetExpired, ClientGone, or whatever the solver did."""
+        """Raises QueueFull, BudgetExpired, `client_gone`, or whatever the solver did."""
         ticket = self._pool.submit(self.deadline, partial(self._guarded, self._start))
         if ticket is None and not self._order.has_subbands:
             return await self._outcome
         watcher = asyncio.ensure_future(disconnection())
-        watcher.add_done_callback(lambda _: self._settle(ClientGone()))
+        watcher.add_done_callback(lambda _: self._settle(client_gone()))
         timer = self._loop.call_later(self.deadline - now(), self._expire, ticket)
         try:
             return await self._outcome
@@ -89,9 +88,19 @@ class Job:
         solution.telemetry.queue_ms = 1e3 * (began - self._arrival)
         return self._order.style.encode(self._order.labels.attach(solution))
 
+    def _is_hopeless(self, began: float) -> bool:
+        """Whether waiting has left too little time for a real answer.
+
+        Under overload, a queue in order of deadline would otherwise start every request with nearly none.
+        """
+        first, left = self._order.problems[0], self.deadline - began
+        descent = cost.descent(len(first.users), first.channels.shape[1], first.groups)
+        needed = _DESCENTS_A_SOLVE * descent.seconds + self._hand_back_seconds + self._reply_seconds
+        return left < min(needed, began - self._arrival)
+
     def _start(self) -> Answer | None:
         order, began = self._order, now()
-        if began >= self.deadline:
+        if began >= self.deadline or (self._pool.depth and self._is_hopeless(began)):
             raise self._expired()
         deadline = self.deadline - self._hand_back_seconds - self._reply_seconds * (1 + len(order.problems) // 4)
         if not order.has_subbands:

@@ -8,7 +8,7 @@ from starlette.types import Receive, Send
 
 from beamcast.server.decoding import encodings
 from beamcast.server.intake import Order, take_in
-from beamcast.server.jobs import ClientGone, Job
+from beamcast.server.jobs import Job
 from beamcast.server.logs import log
 from beamcast.server.responses import CLOSE, Header, refuse, respond
 from beamcast.server.state import Phase, State
@@ -16,8 +16,6 @@ from beamcast.server.uploads import SMALL_BYTES, Upload, Uploads
 from beamcast.solver.compute.clock import now
 from beamcast_api.errors import ServiceError, Unavailable
 from beamcast_api.request import read_request
-
-_CLIENT_GONE = 499  # as nginx counts it
 
 
 class SolveRoute:
@@ -32,11 +30,10 @@ class SolveRoute:
         with Upload(self._uploads) as upload:
             try:
                 await self._solve(route, headers, upload, receive, send)
-            except ClientGone:
-                code = _CLIENT_GONE
             except Exception as error:
                 refusal = error if isinstance(error, ServiceError) else _failure(route, error)
                 code = refusal.status
+                error.__traceback__ = None  # or a cycle through it holds the channels until the collector comes
                 log(logging.DEBUG, "refused", route=route, code=code)
                 await refuse(send, refusal, self._closing() if upload.is_read else [CLOSE])
             finally:
@@ -47,7 +44,10 @@ class SolveRoute:
         """A service that is going away sends its clients to find another."""
         return [CLOSE] if self._state.phase in (Phase.LEAVING, Phase.DRAINING) else []
 
-    def _take_in(self, body: bytes, encoding: str, accept: bytes, has_subbands: bool) -> Order:
+    def _take_in(self, pieces: list[bytes], stated: str | None, accept: bytes, has_subbands: bool) -> Order:
+        body = b"".join(pieces)
+        pieces.clear()
+        encoding = stated or encodings.recognise(body)
         request = read_request(encodings.decode(body, encoding))
         return take_in(request, has_subbands, encodings.reply_encoding(accept, encoding), self._state.settings)
 
@@ -56,19 +56,18 @@ class SolveRoute:
     ) -> None:
         state, phase, has_subbands = self._state, self._state.phase, route.endswith("subbands")
         stated = encodings.stated_encoding(headers.get(b"content-type", b""), headers.get(b"content-encoding", b""))
-        body = await upload.read(receive, int(headers.get(b"content-length", 0)))
+        pieces = await upload.read(receive, int(headers.get(b"content-length", 0)))
         arrival = now()
         if phase is Phase.STARTING or phase is Phase.DRAINING:
             raise Unavailable(f"the service is {phase}")
         state.pool.check_room()
 
-        details = body, stated or encodings.recognise(body), headers.get(b"accept", b""), has_subbands
-        if len(body) <= SMALL_BYTES and not has_subbands:
+        details = pieces, stated, headers.get(b"accept", b""), has_subbands
+        if sum(map(len, pieces)) <= SMALL_BYTES and not has_subbands:
             order = self._take_in(*details)
         else:
             upload.charge(4 * SMALL_BYTES)
             order = await asyncio.get_running_loop().run_in_executor(self._decoders, self._take_in, *details)
-        del body, details
         job = Job(order, arrival, state.pool)
         answer = await job.answer(receive)
 

@@ -5,13 +5,17 @@ from typing import Self
 
 from starlette.types import Receive
 
-from beamcast.server.jobs import ClientGone
 from beamcast.server.settings import ServerSettings
 from beamcast_api.errors import BodyTooLarge, QueueFull, ServiceError
 
 # Up to this size a body is an ordinary slot: it is always taken, and is decoded on the event loop.
 SMALL_BYTES = 256 << 10
 _LARGEST_AT_ONCE = 4
+
+
+def client_gone() -> ServiceError:
+    """Nobody receives it, but it is counted, under the code that nginx gives it."""
+    return ServiceError("the client has gone", 499)
 
 
 class Uploads:
@@ -47,7 +51,7 @@ class Upload:
         if size > self._uploads.most_bytes:
             raise BodyTooLarge(f"the body is over the limit of {self._uploads.most_bytes} bytes (max_body_bytes)")
 
-    async def read(self, receive: Receive, stated_size: int) -> bytes:
+    async def read(self, receive: Receive, stated_size: int) -> list[bytes]:
         self._check_size(stated_size)
         pieces, size = [], 0
         try:
@@ -55,7 +59,7 @@ class Upload:
                 while not self.is_read:
                     message = await receive()
                     if message["type"] != "http.request":
-                        raise ClientGone
+                        raise client_gone()
                     pieces.append(message["body"])
                     self._check_size(size := size + len(message["body"]))
                     if size > SMALL_BYTES:
@@ -64,5 +68,4 @@ class Upload:
         except TimeoutError:
             detail = f"the body did not arrive within {self._uploads.most_seconds:g} s (body_timeout_seconds)"
             raise ServiceError(detail, 408) from None
-        # Joining releases the GIL
-        return b"".join(pieces) if size < 16 * SMALL_BYTES else await asyncio.to_thread(b"".join, pieces)
+        return pieces

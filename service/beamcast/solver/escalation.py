@@ -11,12 +11,14 @@ from beamcast.solver.relaxation.relax import Randomiser, Relaxation, relax
 from beamcast.solver.run import Candidate, Run, better
 from beamcast.solver.slot import Slot
 from beamcast.solver.sweep import solver as sweep
-from beamcast.solver.sweep.descent import is_doubtful
+from beamcast.solver.sweep.descent import MOST_SWEEPS, is_doubtful
 
 _STARTS_BEFORE_RELAXING, _STARTS_FROM_RELAXATION = 2, 24
 # Budgets, in multiples of the lone power, at which the best margin is sought.
 _RUNGS = (1e2, 1e4, 1e5, 1e6, 1e7, 1e9, 1e11)
 _WORTH_A_RUNG = 1.005
+# Levels are tried on the relaxation only where one takes a few milliseconds.
+_MOST_USERS_TO_CLIMB, _MOST_LEVELS, _FIRST_STEP, _LAST_STEP = 48, 14, 1.05, 1.01
 
 
 def best_margin(slot: Slot, run: Run, start: Complex | None = None) -> Candidate | None:
@@ -52,6 +54,25 @@ def _relax(span: Span, run: Run) -> Relaxation | None:
     return relaxation
 
 
+def _climb(slot: Slot, run: Run, best: Candidate) -> Candidate:
+    """MMF where sweeps do not settle: seek the highest level that the relaxation reaches, and draw beams from it."""
+    span, reached, missed, step = Span(slot), best.level, np.inf, _FIRST_STEP
+    for _ in range(_MOST_LEVELS):
+        if missed < reached * _LAST_STEP or not run.may_begin(span.relaxation_cost()):
+            break
+        level = min(reached * step, (reached * missed) ** 0.5)
+        relaxation = relax(slot._replace(target=level * slot.target), span.rows[None], run, slot.budget)
+        run.inner_iterations += relaxation.steps
+        run.timed_out |= not relaxation.finished
+        if level * relaxation.multipliers @ (slot.target * slot.noise) > slot.budget:
+            missed = level
+            continue
+        beams = span.beams(Randomiser(slot, span.rows[None], relaxation.covariances).draw(run))
+        best = better(best, sweep.from_beams(slot, run, beams))
+        reached, step = max(level, best.level), min(step**2, 100)
+    return best
+
+
 def try_to_disprove(span: Span, run: Run, multipliers: Real | None) -> None:
     if not span.disproves(multipliers, run) and run.settings.solver == "auto":
         _relax(span, run)
@@ -78,6 +99,9 @@ def solve(slot: Slot, run: Run, warm_start: Complex | None) -> Iterator[Candidat
         return
     if slot.cap == np.inf and not run.timed_out and is_doubtful(slot, run.iterations):
         best = better(best, best_margin(slot, run))
+        is_small = len(slot.rows) <= _MOST_USERS_TO_CLIMB
+        if run.settings.solver == "auto" and is_small and run.iterations >= MOST_SWEEPS and best.level > 0:
+            best = _climb(slot, run, best)
     if best.level < slot.cap < np.inf and not run.timed_out:
         span, first = Span(slot), best
         best = better(best, fair := best_margin(slot, run))

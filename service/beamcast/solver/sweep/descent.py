@@ -9,6 +9,7 @@ from beamcast.solver.compute.clock import kernel_now
 from beamcast.solver.compute.dense import combine, copy, multiply, padded_zeros, receive
 from beamcast.solver.compute.jit import kernel, leaf
 from beamcast.solver.compute.noise import Stream
+from beamcast.solver.compute.packs import WIDTH
 from beamcast.solver.history import BEAMS, LIFTED, History, note
 from beamcast.solver.power_control import balance, is_better
 from beamcast.solver.slot import Slot
@@ -25,9 +26,10 @@ class Stop(NamedTuple):
     sweeps: int
 
 
+MOST_SWEEPS = 600
 _ON_THE_WAY = Stop(3e-3, 0.05, 100)
 _ON_A_HARD_WAY = Stop(1e-3, 0.02, 150)  # where users are close, rounding too early picks a worse basin
-_AT_THE_END = Stop(2e-4, 7e-4, 600)
+_AT_THE_END = Stop(2e-4, 7e-4, MOST_SWEEPS)
 
 _CHECK_EVERY = 4  # sweeps to a multiplier step
 _ADAPT_EVERY = 12  # sweeps to a look at ε
@@ -40,8 +42,8 @@ _AMPLE_BUDGET = 3e4  # times what the neediest user takes alone
 @leaf
 def is_doubtful(slot: Slot, sweeps: int) -> bool:
     """Whether an MMF descent may have lost its way: a budget is no guide where interference alone limits the level."""
-    crowded = len(slot.rows) > slot.rows.shape[1]
-    return slot.groups > 1 and slot.budget > _AMPLE_BUDGET and (crowded or sweeps >= _AT_THE_END.sweeps)
+    is_crowded = len(slot.rows) > slot.rows.shape[1] - WIDTH  # the rows are padded
+    return slot.groups > 1 and (sweeps >= MOST_SWEEPS or (is_crowded and slot.budget > _AMPLE_BUDGET))
 
 
 @kernel
