@@ -72,6 +72,7 @@ READABLE = {
     "UTF-16 and tabs": (csv(delimiter="\t").encode("utf-16"), ""),
     "decimal commas": (csv(delimiter=";").replace(".", ",").encode(), ""),
     "title, header and empty rows": (f"Kanäle, 2026\n\na,b,c,d,e\n{csv(end=chr(10) * 2)},,,,\n".encode("cp1252"), ""),
+    "remarks": (csv(end=",checked\n").encode(), ""),
     "pandas": ((",0,1,2,3,4\n" + "".join(f"{k},{row}\n" for k, row in enumerate(csv().split()))).encode(), ""),
     "JSON request": (as_json(REQUEST).decode().encode("utf-16"), ""),
     "MessagePack request": (as_msgpack(REQUEST | {"noise_power": 7.0}), ""),
@@ -135,3 +136,9 @@ def test_groups_from_a_file_of_labels(run, labels, names):
     Path("labels").write_bytes(labels)
     reply = json.loads(run(f"solve h.npy {FLAGS} --groups labels").stdout)
     assert (reply["power"], reply["group_ids"]) == (solved(REQUEST).power, names)
+
+
+def test_labels_that_are_nearly_alike_are_not_taken_for_two_groups(run):
+    np.save("h.npy", H)
+    Path("labels").write_text("news\nNews\nnews\nb\nb\nb\n")
+    assert "both 'news' and 'News'" in run(f"solve h.npy {FLAGS} --groups labels").stderr

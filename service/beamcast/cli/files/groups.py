@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import unicodedata
 from pathlib import Path
 
 from beamcast.cli.failure import BadInput
@@ -17,6 +18,7 @@ _NO_GROUP = ("", "-", "-1", "nan", "na", "none")
 
 def _label(word: str) -> Label | None:
     """Numbers are one label however they are spelled: NumPy writes 1 as 1.000e+00."""
+    word = unicodedata.normalize("NFKC", word)
     try:
         number = float(word.replace(",", "."))
     except ValueError:
@@ -58,6 +60,12 @@ def _from_file(path: Path, users: int) -> tuple[list[list[int]], list[Label]]:
     for row, label in enumerate(labels):
         if label is not None:
             members.setdefault(label, []).append(row)
+    spellings: dict[str, Label] = {}
+    for label in (label for label in members if isinstance(label, str)):
+        if (other := spellings.setdefault(label.casefold().rstrip(".,;:"), label)) != label:
+            raise BadInput(
+                f"--groups: {path} has both {other!r:.40} and {label!r:.40}; spell them alike, or more apart"
+            )
     names = sorted(members) if all(isinstance(name, int) for name in members) else list(members)
     return [members[name] for name in names], names
 

@@ -32,7 +32,7 @@ def decode(content: bytes) -> str | None:
 def rows(text: str) -> list[Row]:
     """The cells of each line that has any, split at the delimiter of the last line. Comments are left out."""
     lines = [(n, line) for n, line in enumerate(re.split(r"\r\n|\r|\n", text.translate(_PLAIN)), 1) if line.strip()]
-    lines = [(n, line) for n, line in lines if not line.lstrip().startswith(("#", "%", "sep="))]
+    lines = [(n, line) for n, line in lines if not line.lstrip().startswith(("#", "%", "sep=", "```"))]
     sample = next((line.strip() for _, line in reversed(lines) if line.strip(',;|"\t ')), "")
     unquoted = re.sub(r'"[^"]*"', "", sample)
     delimiter = next((mark for mark in ";\t|," if mark in unquoted), None)
@@ -68,6 +68,10 @@ def _is_complex(cell: str) -> bool:
     return cell.rstrip(")").lower().endswith(("i", "j")) and _number(cell) is not None
 
 
+def _is_word(cell: str) -> bool:
+    return _number(cell) is None and bool(re.match(r"[^-+(.\d]", cell))
+
+
 def _counts_up(cells: list[str]) -> bool:
     return any(cells == [str(k) for k in range(first, first + len(cells))] for first in (0, 1))
 
@@ -91,10 +95,12 @@ def read_table(text: str) -> tuple[NDArray[np.complex128] | NDArray[np.float64],
     if not table:
         raise BadInput("it holds no numbers; expected rows of complex numbers such as 1+2i or (1+2j)")
     firsts = [row.cells[0] for row in table]
-    named = all(cell and _number(cell) is None and not re.match(r"[-+(.\d]", cell) for cell in firsts)
-    if len(table[0].cells) > 1 and (named or (is_complex and notes and _counts_up(firsts))):
+    if len(table[0].cells) > 1 and (all(map(_is_word, firsts)) or (is_complex and notes and _counts_up(firsts))):
         table = [Row(line, cells[1:]) for line, cells in table]
         notes.append("the first column names the rows")
+    if len(table) > 1 and all(len(row.cells) > 1 and _is_word(row.cells[-1]) for row in table):
+        table = [Row(line, cells[:-1]) for line, cells in table]
+        notes.append("the last column holds remarks")
 
     with_comma = next((row.line for row in table if any("," in cell for cell in row.cells)), None)
     values = np.empty((len(table), len(table[0].cells)), complex)

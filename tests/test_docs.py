@@ -1,0 +1,40 @@
+"""The examples in the docs run as they stand."""
+
+import json
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from beamcast.server.settings import ServerSettings
+from beamcast_api import SolveReply
+from beamcast_api.request import Options, SolveRequest
+from tests.wire import tool
+
+ROOT = Path(__file__).parents[1]
+
+
+def example(page, language, url):
+    code = re.search(f"```{language}\n(.*?)```", (ROOT / page).read_text(), re.S)[1]
+    return code.replace("http://127.0.0.1:8000", url)
+
+
+def test_the_curl_example(service):
+    path = {"PATH": str(Path(tool("curl")).parent)}
+    ran = subprocess.run(example("docs/integration.md", "sh", service.url), shell=True, env=path, capture_output=True)
+    assert json.loads(ran.stdout)["targets_met"]
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md"])
+def test_the_python_examples(service, page, capsys):
+    exec(example(page, "python", service.url), {})
+    assert capsys.readouterr().out.startswith("converged")
+
+
+@pytest.mark.parametrize(
+    ("model", "page"), [(SolveRequest, "api"), (SolveReply, "api"), (Options, "paper"), (ServerSettings, "operations")]
+)
+def test_every_field_is_documented(model, page):
+    text = (ROOT / f"docs/{page}.md").read_text()
+    assert [name for name in model.model_fields if f"`{name}`" not in text] == []
