@@ -6,7 +6,18 @@ from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Discriminator, Field, PlainValidator, Tag, WithJsonSchema, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Discriminator,
+    Field,
+    PlainValidator,
+    Tag,
+    WithJsonSchema,
+    model_validator,
+)
+from pydantic.json_schema import SkipJsonSchema
 
 ComplexValues = NDArray[np.complexfloating[Any, Any]]
 _ITEM_BYTES = {"complex64": 8, "complex128": 16, "cint16": 4}
@@ -18,17 +29,33 @@ class Strict(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, use_attribute_docstrings=True)
 
 
+def _whole(number: float) -> int:
+    if not number.is_integer():
+        raise ValueError("must be a whole number")
+    return int(number)
+
+
+# Some encoders write every number with a decimal point.
+WholeFloat = SkipJsonSchema[Annotated[float, Field(ge=-(2**53), le=2**53), AfterValidator(_whole)]]
+
+
 def as_floats(value: Any) -> NDArray[np.float64]:
     """Nested lists of numbers as an array. A null becomes NaN."""
+    if isinstance(value, np.ndarray):
+        return value
     try:
-        array = np.asarray(value)
-    except ValueError:
-        raise ValueError("its rows differ in length, or are nested too deeply") from None
-    if array.dtype == object and all(item is None or type(item) in (int, float) for item in array.ravel()):
-        return array.astype(float)
-    if array.dtype.kind not in "iuf":
-        raise ValueError("must hold only numbers")
-    return array.astype(float, copy=False)
+        items = np.array(value, object)  # left to itself, NumPy would make room for the longest string in every place
+        kinds = set(map(type, items.ravel()))
+        if items.ndim <= 3 and kinds <= {int, float, type(None)}:
+            return items.astype(float)
+    except (ValueError, RuntimeError):
+        kinds = {list}
+    except OverflowError:
+        raise ValueError("holds a number that is too large") from None
+    is_misshapen = list in kinds or items.ndim > 3
+    raise ValueError(
+        "its rows differ in length, or are nested too deeply" if is_misshapen else "must hold only numbers"
+    )
 
 
 def from_base64(text: bytes | memoryview) -> bytes:
@@ -90,7 +117,7 @@ class PackedArray(Strict):
     """A complex array as bytes."""
 
     dtype: Literal["complex64", "complex128", "cint16"]
-    shape: list[Annotated[int, Field(ge=0, lt=2**31)]] = Field(max_length=3)
+    shape: list[Annotated[int, Field(ge=0, lt=2**31)] | WholeFloat] = Field(max_length=3, fail_fast=True)
     data: Binary
     """Row-major and little-endian, real part then imaginary part: a bin in MessagePack, base64 in JSON."""
     scale: float | None = Field(None, gt=0, allow_inf_nan=False)
@@ -101,7 +128,7 @@ class PackedArray(Strict):
         needed = math.prod(self.shape) * _ITEM_BYTES[self.dtype]
         if len(self.data) != needed:
             raise ValueError(f"shape {self.shape} of {self.dtype} takes {needed} bytes, but data has {len(self.data)}")
-        if not needed:
+        if not needed or min(self.shape, default=1) < 0:
             raise ValueError(f"has shape {self.shape}; it must not be empty")
         if self.scale is not None and self.dtype != "cint16":
             raise ValueError("scale applies only to dtype cint16; remove it")

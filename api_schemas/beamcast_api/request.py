@@ -2,25 +2,19 @@
 
 from collections.abc import Collection
 from difflib import get_close_matches
-from typing import Annotated, Any, Literal
+from itertools import islice
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import AfterValidator, Field, ValidationError
-from pydantic.json_schema import SkipJsonSchema
+from pydantic import Field, ValidationError
 from pydantic_core import ErrorDetails
 
-from beamcast_api.arrays import ComplexArray, PackedArray, SplitArray, Strict
+from beamcast_api.arrays import ComplexArray, PackedArray, SplitArray, Strict, WholeFloat
 from beamcast_api.errors import InvalidRequest
 
-
-def _whole(number: float) -> int:
-    if not number.is_integer():
-        raise ValueError("must be a whole number")
-    return int(number)
-
-
-# Some encoders write every number with a decimal point.
-Whole = Annotated[int | SkipJsonSchema[Annotated[float, AfterValidator(_whole)]], Field(union_mode="left_to_right")]
-Label = Annotated[int, Field(ge=-(2**63), lt=2**64)] | Annotated[str, Field(max_length=256)]
+Item = TypeVar("Item")
+Many = Annotated[list[Item], Field(fail_fast=True)]  # or a long list of wrong items takes seconds to describe
+Whole = int | WholeFloat
+Label = Annotated[int, Field(ge=-(2**63), lt=2**64)] | Annotated[str, Field(max_length=256)] | WholeFloat
 
 
 class Options(Strict):
@@ -50,17 +44,17 @@ class SolveRequest(Strict):
 
     channels: ComplexArray
     """Users × antennas; for subbands, subbands × users × antennas."""
-    groups: list[list[Whole]]
+    groups: Many[Many[Whole]]
     """The rows of each group, counted from 0. An empty group gets a zero beam, and a row in no group is ignored."""
-    noise_power: float | list[float]
+    noise_power: float | Many[float | None]
     """One number, or one for each row."""
     problem: Literal["qos", "mmf"] = "qos"
     """`qos`: the least power that meets the targets. `mmf`: the best worst SINR/target within `max_power`."""
-    sinr_target_db: float | list[float] | None = None
+    sinr_target_db: float | Many[float | None] | None = None
     """One number, or one for each row. Required for `qos`; 0 by default for `mmf`."""
     max_power: float | None = None
     """Never exceeded. Required for `mmf`."""
-    max_antenna_power: float | list[float] | None = None
+    max_antenna_power: float | Many[float] | None = None
     """One number, or one for each antenna. Never exceeded."""
     solver: Literal["auto", "sweep", "asca", "esca", "sdr"] = "auto"
     """`auto` sweeps, and tries harder where targets stay unmet. The others are for comparison."""
@@ -89,9 +83,9 @@ class SolveRequest(Strict):
     """Echoed."""
     slot: Label | None = None
     """Echoed."""
-    user_ids: list[Label] | None = None
+    user_ids: Many[Label] | None = None
     """One for each row. Echoed."""
-    group_ids: list[Label] | None = None
+    group_ids: Many[Label] | None = None
     """One for each group. Echoed."""
 
 
@@ -134,11 +128,20 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, int | float | str) else value
 
 
+def _given(fields: dict[Any, Any]) -> dict[Any, Any]:
+    """Without the nulls. Of very many, the first few are enough to find an unknown one among."""
+    some = islice(fields.items(), len(_NAMES) + 1)
+    return {name: value for name, value in some if value is not None or name not in _NAMES}
+
+
 def read_request(fields: Any) -> SolveRequest:
     """Check the types in a decoded body, or raise InvalidRequest. A null stands for a field left out."""
     if not isinstance(fields, dict):
         raise InvalidRequest("request: must be an object with the fields channels, groups and noise_power")
-    fields = {name: value for name, value in fields.items() if value is not None or name not in _FIELDS}
+    fields = _given(fields)
+    for name in ("channels", "warm_start", "options"):
+        if isinstance(fields.get(name), dict):
+            fields[name] = _given(fields[name])
     for name in ("groups", "user_ids", "group_ids"):
         if name in fields:
             fields[name] = _listed(fields[name])

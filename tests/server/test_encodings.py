@@ -43,6 +43,7 @@ def test_cint16_is_scaled_and_answered_in_complex64(http):
         ({}, as_msgpack, MSGPACK),
         ({"content-type": "application/x-www-form-urlencoded"}, as_msgpack, MSGPACK),
         ({"content-type": "Application/JSON; charset=utf-8", "accept": "text/html"}, as_json, JSON),
+        (JSON | {"connection": "Upgrade", "upgrade": "h2c"}, as_json, JSON),
         (JSON | {"accept": "application/msgpack"}, as_json, MSGPACK),
         (MSGPACK | {"accept": "application/msgpack;q=0.2, application/json"}, as_msgpack, JSON),
     ],
@@ -96,6 +97,7 @@ def test_labels_come_back_as_they_were_sent(http):
 
 def test_a_row_in_no_group_may_hold_anything_and_reads_null(http):
     channels = np.vstack([rayleigh(0, 9, 16), np.full(16, np.nan)])
-    for content in (as_json(slot(channels=channels)), as_msgpack(slot(channels=channels))):
+    request = slot(channels=channels, noise_power=[1] * 9 + [None])
+    for content in (as_json(request), as_msgpack(request)):
         response = http.post("/v1/solve", content=content, headers={"accept": "application/msgpack"})
         assert msgspec.msgpack.decode(response.content)["sinr_db"][9] is None

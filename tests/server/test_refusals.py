@@ -8,7 +8,7 @@ import pytest
 
 from beamcast.cli.local_service import LocalService
 from tests.slots import slot
-from tests.wire import JSON, MSGPACK, address, as_json, as_msgpack, body
+from tests.wire import JSON, MSGPACK, address, as_json, as_msgpack, begin, body, metric, wait_until
 
 GOOD = body(slot(antennas=2, groups=2, size=1))
 MEGABYTE = 1 << 20
@@ -37,6 +37,9 @@ def packed_channels(**parts):
         (channels(im=[[1, "2"], [3, 4]]), "channels.im: must hold only numbers"),
         (channels(re=[[1, 2]]), r"re has shape \[1, 2\], but im has shape \[2, 2\]"),
         (channels(imag=[]), "'imag' is unknown; the nearest known name is im"),
+        (channels(re=["x" * 25_000] + [0] * 25_000), "channels.re: must hold only numbers"),
+        (channels(re=10**400), "too large"),
+        ({"groups": [[None] * 40_000]}, r"groups\[0\]\[0\]"),
         ({"channels": [[1, 2]]}, 'channels: must be {"re"'),
         ({"channels": None}, "channels: is required"),
         (packed_channels(shape=[10**6, 10**6]), "takes 8000000000000 bytes, but data has 8"),
@@ -75,6 +78,7 @@ BODIES = {
     "deep MessagePack": (b"\x91" * 100_000, MSGPACK, 400),
     "large deep MessagePack": (b"\x81\xa1a" + b"\x91" * 8 * MEGABYTE, MSGPACK, 400),
     "wide MessagePack": (msgspec.msgpack.encode({"channels": {"re": [()] * MEGABYTE}}), MSGPACK, 422),
+    "long rows": (msgspec.msgpack.encode({"channels": {"re": [[0] * 100_000] * 10}}), MSGPACK, 422),
     "a false length": (b"\xdd\xff\xff\xff\xff", MSGPACK, 400),
     "a key that is no string": (msgspec.msgpack.encode(GOOD | {1: 2}), MSGPACK, 422),
     "CSV": (b"a,b", {"content-type": "text/csv"}, 415),
@@ -93,6 +97,7 @@ def test_other_routes_and_methods(http):
     assert "/docs" in detail(http.get("/v2/solve"), 404)
     assert "POST" in detail(http.get("/v1/solve"), 405)
     assert http.post("/v1/solve/", json=GOOD).status_code == http.get("/docs").status_code == 200
+    assert http.head("/readyz").status_code == 200
 
 
 def test_what_would_pass_the_memory_limit_is_refused(http):
@@ -128,6 +133,18 @@ def test_a_stated_size_is_refused_before_the_body_is_sent(strict):
 def test_an_endless_chunked_body_is_cut_off(strict, route, status):
     head, chunk = b"POST %s HTTP/1.1\r\nTransfer-Encoding: chunked" % route, b"1000\r\n" + b" " * 4096 + b"\r\n"
     assert exchange(strict, head, chunk, 50_000) == (status, True)
+
+
+def test_an_endless_head_is_cut_off(strict):
+    with socket.create_connection(address(strict.url), timeout=20) as connection, pytest.raises(ConnectionError):
+        connection.sendall(b"GET /livez HTTP/1.1\r\n" + b"a: b\r\n" * 20_000_000)
+
+
+def test_a_large_reply_that_is_not_taken_is_given_up(strict):
+    request = slot(channels=np.ones((273, 1, 2)), group_ids=["\x01" * 100] * 128) | {"groups": [[0]] + [[]] * 127}
+    connection = begin(strict.url, request, "/v1/solve/subbands")
+    wait_until(lambda: metric(strict.url, "requests_total", code="499") == 1)
+    connection.close()
 
 
 def test_a_slow_body_times_out(strict):

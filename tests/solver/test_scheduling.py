@@ -50,6 +50,11 @@ def test_admission_keeps_as_many_as_exhaustive_search():
     assert sum(count >= most_servable(request) for count, request in zip(kept, requests, strict=True)) >= 18
 
 
+def test_admission_also_drops_whom_rounding_would_fail():
+    answer = solved(slot(antennas=12, groups=12, size=1, sinr_target_db=45.0, weight_format="bfp9", admission=True))
+    assert answer.margin_db > -0.001 and 0 < len(answer.dropped_users) < 12
+
+
 @pytest.mark.parametrize("budget", [0.001, 1000])
 def test_admission_serves_those_it_keeps_whatever_the_budget(budget):
     answer = solved(slot(antennas=4, groups=4, size=5, admission=True, max_power=20.0, time_budget_ms=budget))

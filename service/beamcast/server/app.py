@@ -93,7 +93,8 @@ class App:
             if route in ROUTES:
                 self._state.metrics.count_request(route, Unauthorized.status)
         elif route not in ROUTES:
-            await self._others({**scope, "path": route or "/"}, receive, send_closing)
+            method = "GET" if scope["method"] == "HEAD" else scope["method"]  # uvicorn leaves out the body
+            await self._others({**scope, "path": route or "/", "method": method}, receive, send_closing)
         elif scope["method"] != "POST":
             await refuse(send, ServiceError(f"{route} takes only POST", 405), [(b"allow", b"POST"), *closing])
         else:

@@ -17,6 +17,7 @@ from beamcast_api.errors import InvalidRequest
 from beamcast_api.request import SolveRequest
 
 _BYTES_A_CHANNEL = 48  # as sent, as decoded, and in double precision
+_BYTES_A_LETTER = 18  # of a label: escaped in JSON, and held three times
 _BYTES_A_TRACE = 300 * MOST_ENTRIES
 
 
@@ -46,6 +47,9 @@ def arguments(request: SolveRequest) -> dict[str, Any]:
     if request.warm_start is not None:
         beams = request.warm_start.to_numpy()
         fields["warm_start"] = beams.reshape(-1, 1) if beams.ndim < 2 and channels.shape[-1] == 1 else beams
+    for name in ("noise_power", "sinr_target_db"):
+        if isinstance(fields.get(name), list) and None in fields[name]:
+            fields[name] = [math.nan if value is None else value for value in fields[name]]
     if request.options is not None:
         fields["options"] = request.options.model_dump(exclude_none=True)
     return fields
@@ -53,17 +57,17 @@ def arguments(request: SolveRequest) -> dict[str, Any]:
 
 def make_order(request: SolveRequest, has_subbands: bool, encoding: str) -> Order:
     """Raises InvalidRequest."""
-    fields, packed = arguments(request), isinstance(request.channels, PackedArray)
+    fields, dtype = arguments(request), getattr(request.channels, "dtype", None)
     labels = Labels.take_from(fields)
     try:
         problems = make_subbands(**fields) if has_subbands else [make_problem(**fields)]
         labels.check(problems[0])
     except ProblemError as error:
         raise InvalidRequest(str(error)) from None
-    if isinstance(request.channels, PackedArray) and request.channels.dtype == "cint16":
+    if dtype == "cint16":  # held in double precision, but answered in single
         for problem in problems:
             problem.single_precision = True
-    return Order(problems, has_subbands, labels, replies.Style(encoding, packed))
+    return Order(problems, has_subbands, labels, replies.Style(encoding, dtype is not None))
 
 
 def _check_memory(needed: float, settings: ServerSettings, mend: str) -> None:
@@ -98,6 +102,8 @@ def take_in(request: SolveRequest, has_subbands: bool, encoding: str, settings: 
         len(request.groups), antennas, users
     )
     held = subbands * (_BYTES_A_CHANNEL * users * antennas + reply.bytes + request.trace * _BYTES_A_TRACE)
+    for label in (*(request.user_ids or ()), *(request.group_ids or ())):
+        held += subbands * _BYTES_A_LETTER * (len(label) if isinstance(label, str) else 4)
     if request.warm_start is not None:
         held += _BYTES_A_CHANNEL * math.prod(request.warm_start.shape)
     _check_memory(held, settings, "send fewer subbands at a time, or no trace")

@@ -9,21 +9,25 @@ from typing import NamedTuple
 from beamcast.server.intake import Order
 from beamcast.server.pool import Pool, Ticket
 from beamcast.server.uploads import client_gone
-from beamcast.solver import cost
 from beamcast.solver.compute.clock import now
-from beamcast.solver.pipeline import solve_problem
+from beamcast.solver.pipeline import solve_problem, usual_seconds
 from beamcast.solver.solution import Solution, SubbandSolution
 from beamcast.solver.subbands import Band
 from beamcast_api.errors import BudgetExpired
 
 # For the solver to wind up and the event loop to wake. A very short budget spares less, or nothing would be left.
 _HAND_BACK_SECONDS = 150e-6
-_DESCENTS_A_SOLVE = 3  # a usual solve, in multiples of the least that can be begun
+_JOINING_SHARE = 0.25  # joining the subbands' replies, against making them
 
 
 class Answer(NamedTuple):
     body: bytes
     solutions: list[Solution]
+
+
+class _Encoded(NamedTuple):
+    parts: dict[int, bytes]  # by subband
+    lock: threading.Lock
 
 
 class Job:
@@ -93,39 +97,42 @@ class Job:
 
         Under overload, a queue in order of deadline would otherwise start every request with nearly none.
         """
-        first, left = self._order.problems[0], self.deadline - began
-        descent = cost.descent(len(first.users), first.channels.shape[1], first.groups)
-        needed = _DESCENTS_A_SOLVE * descent.seconds + self._hand_back_seconds + self._reply_seconds
+        left = self.deadline - began
+        needed = usual_seconds(self._order.problems[0]) + self._hand_back_seconds + self._reply_seconds
         return left < min(needed, began - self._arrival)
 
     def _start(self) -> Answer | None:
         order, began = self._order, now()
         if began >= self.deadline or (self._pool.depth and self._is_hopeless(began)):
             raise self._expired()
-        deadline = self.deadline - self._hand_back_seconds - self._reply_seconds * (1 + len(order.problems) // 4)
+        deadline = self.deadline - self._hand_back_seconds - self._reply_seconds
         if not order.has_subbands:
             solution = solve_problem(order.problems[0], deadline, order.spare_memory)
             return Answer(self._encode(solution, began), [solution])
 
-        self._band = Band(order.problems, deadline, self._pool.workers, order.spare_memory)
-        self._encoded, self._lock = dict[int, bytes](), threading.Lock()
-        for first in self._band.firsts[1:]:
-            self._pool.follow_up(partial(self._guarded, partial(self._solve_stretch, first)))
-        return self._solve_stretch(0)
+        joining = _JOINING_SHARE * self._reply_seconds * len(order.problems)
+        band = Band(order.problems, deadline - joining, self._pool.workers, order.spare_memory)
+        encoded = _Encoded({}, threading.Lock())
+        for first in band.firsts[1:]:
+            self._follow_up(band, encoded, first)
+        return self._solve_stretch(band, encoded, 0)
 
-    def _solve_stretch(self, k: int | None) -> Answer | None:
+    def _follow_up(self, band: Band, encoded: _Encoded, k: int) -> None:
+        self._pool.follow_up(partial(self._guarded, partial(self._solve_stretch, band, encoded, k)))
+
+    def _solve_stretch(self, band: Band, encoded: _Encoded, k: int | None) -> Answer | None:
         """Whichever worker ends the last subband returns the answer."""
         while k is not None and not self._outcome.done():
-            began, (solution, following) = now(), self._band.solve(k)
-            encoded = self._encode(solution, began)
-            with self._lock:
-                self._encoded[k] = encoded
-                is_last = len(self._encoded) == len(self._order.problems)
+            began, (solution, following) = now(), band.solve(k)
+            part = self._encode(solution, began)
+            with encoded.lock:
+                encoded.parts[k] = part
+                is_last = len(encoded.parts) == len(self._order.problems)
             if is_last:
-                solutions, parts = self._band.solutions(), [part for _, part in sorted(self._encoded.items())]
+                solutions, parts = band.solutions(), [part for _, part in sorted(encoded.parts.items())]
                 return Answer(self._order.style.join(SubbandSolution.of(solutions), parts), solutions)
             if following is not None and self._pool.is_wanted():
-                self._pool.follow_up(partial(self._guarded, partial(self._solve_stretch, following)))
+                self._follow_up(band, encoded, following)
                 break
             k = following
         return None

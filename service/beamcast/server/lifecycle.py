@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from beamcast.server import logs
 from beamcast.server.app import App
+from beamcast.server.connection import Connection
 from beamcast.server.decoding.json_arrays import read_array
 from beamcast.server.logs import log
 from beamcast.server.settings import ServerSettings
@@ -58,7 +59,7 @@ def _configure(state: State) -> uvicorn.Config:
     settings = state.settings
     config = uvicorn.Config(
         App(state),
-        http="httptools",
+        http=Connection,
         ws="none",
         lifespan="off",
         log_config=None,

@@ -1,7 +1,7 @@
 """Writing responses in plain ASGI, which costs a fraction of what a framework's response does."""
 
 from collections.abc import Iterable
-from http.client import responses
+from http import HTTPStatus
 
 import msgspec
 from starlette.types import Send
@@ -28,7 +28,7 @@ async def respond(send: Send, status: int, kind: str, body: bytes, headers: Iter
 
 
 def problem_body(status: int, detail: str) -> bytes:
-    title = responses.get(status, "")
+    title = HTTPStatus(status).phrase
     return msgspec.json.encode({"type": "about:blank", "title": title, "status": status, "detail": detail})
 
 

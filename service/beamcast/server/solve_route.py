@@ -12,10 +12,12 @@ from beamcast.server.jobs import Job
 from beamcast.server.logs import log
 from beamcast.server.responses import CLOSE, Header, refuse, respond
 from beamcast.server.state import Phase, State
-from beamcast.server.uploads import SMALL_BYTES, Upload, Uploads
+from beamcast.server.uploads import CLIENT_GONE, SMALL_BYTES, Upload, Uploads
 from beamcast.solver.compute.clock import now
 from beamcast_api.errors import ServiceError, Unavailable
 from beamcast_api.request import read_request
+
+_LEAST_CHARGE = 1 << 20  # for a request that goes to the decoders, so that their queue is bounded too
 
 
 class SolveRoute:
@@ -35,7 +37,8 @@ class SolveRoute:
                 code = refusal.status
                 error.__traceback__ = None  # or a cycle through it holds the channels until the collector comes
                 log(logging.DEBUG, "refused", route=route, code=code)
-                await refuse(send, refusal, self._closing() if upload.is_read else [CLOSE])
+                if code != CLIENT_GONE:
+                    await refuse(send, refusal, self._closing() if upload.is_read else [CLOSE])
             finally:
                 state.open_requests -= 1
         state.metrics.count_request(route, code)
@@ -66,14 +69,15 @@ class SolveRoute:
         if sum(map(len, pieces)) <= SMALL_BYTES and not has_subbands:
             order = self._take_in(*details)
         else:
-            upload.charge(4 * SMALL_BYTES)
+            upload.charge(_LEAST_CHARGE)
             order = await asyncio.get_running_loop().run_in_executor(self._decoders, self._take_in, *details)
         job = Job(order, arrival, state.pool)
         answer = await job.answer(receive)
 
         seconds = now() - arrival
         timing = (b"server-timing", b"total;dur=%.3f" % (1e3 * seconds))
-        await respond(send, 200, order.style.encoding, answer.body, [timing, *self._closing()])
+        sending = respond(send, 200, order.style.encoding, answer.body, [timing, *self._closing()])
+        await (sending if len(answer.body) <= SMALL_BYTES else upload.wait_for_reader(sending, len(answer.body)))
         state.metrics.observe_reply(seconds, job.deadline - arrival, answer.solutions[0].telemetry.queue_ms)
         for solution in answer.solutions:
             state.metrics.observe_solution(order.problems[0].settings.problem, solution)

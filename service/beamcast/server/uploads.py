@@ -1,6 +1,7 @@
-"""Reading request bodies, bounded in size and time, each alone and all together."""
+"""Bodies on their way in and out, bounded in size and time, each alone and all together."""
 
 import asyncio
+from collections.abc import Awaitable
 from typing import Self
 
 from starlette.types import Receive
@@ -11,11 +12,11 @@ from beamcast_api.errors import BodyTooLarge, QueueFull, ServiceError
 # Up to this size a body is an ordinary slot: it is always taken, and is decoded on the event loop.
 SMALL_BYTES = 256 << 10
 _LARGEST_AT_ONCE = 4
+CLIENT_GONE = 499  # never sent, but counted, as nginx does
 
 
 def client_gone() -> ServiceError:
-    """Nobody receives it, but it is counted, under the code that nginx gives it."""
-    return ServiceError("the client has gone", 499)
+    return ServiceError("the client has gone", CLIENT_GONE)
 
 
 class Uploads:
@@ -39,10 +40,10 @@ class Upload:
     def __exit__(self, *_: object) -> None:
         self._uploads.room += self._charged
 
-    def charge(self, size: int) -> None:
-        """Count the body as at least this large."""
+    def charge(self, size: int, may_refuse: bool = True) -> None:
+        """Count the request as at least this large."""
         more = max(0, size - self._charged)
-        if more > self._uploads.room:
+        if may_refuse and more > self._uploads.room:
             raise QueueFull("too many large requests are in progress")
         self._uploads.room -= more
         self._charged += more
@@ -69,3 +70,11 @@ class Upload:
             detail = f"the body did not arrive within {self._uploads.most_seconds:g} s (body_timeout_seconds)"
             raise ServiceError(detail, 408) from None
         return pieces
+
+    async def wait_for_reader(self, sending: Awaitable[None], size: int) -> None:
+        """A large reply is on the account too, and is given up if its client does not take it."""
+        self.charge(size, may_refuse=False)
+        try:
+            await asyncio.wait_for(sending, self._uploads.most_seconds)
+        except TimeoutError:
+            raise client_gone() from None

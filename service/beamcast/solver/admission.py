@@ -111,6 +111,11 @@ def _take_back(select: Callable[[Index], Selection], run: Run, everyone: Index, 
             return current
 
 
+def shedding_seconds(slot: Slot) -> float:
+    """The time to keep back for `_keep_beams`."""
+    return 4 * cost.finish(*slot.size).seconds
+
+
 def admit(problem: Problem, run: Run, everyone: Selection) -> Selection | None:
     """The largest servable selection found, or None if no user can be served."""
 
@@ -127,7 +132,7 @@ def admit(problem: Problem, run: Run, everyone: Selection) -> Selection | None:
     hopeful = everyone.frame.users[slot.target * slot.noise <= loudest]  # servable alone, at least
     if not len(hopeful):
         return None
-    with run.ending_early(10 * cost.finish(*slot.size).seconds):
+    with run.ending_early(shedding_seconds(slot)):
         current = _drop(select, run, everyone if len(hopeful) == len(slot.rows) else select(hopeful))
     served = _keep_beams(problem, run, current)
     return served and _take_back(select, run, hopeful, served)

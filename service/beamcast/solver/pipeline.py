@@ -1,13 +1,14 @@
 """From a checked problem to its solution."""
 
 import math
-from functools import partial
+from dataclasses import replace
+from functools import partial, reduce
 from itertools import islice
 
 import numpy as np
 
 from beamcast.solver import antenna_limits, cost, escalation, report, rounding, shortcut
-from beamcast.solver.admission import Selection, admit
+from beamcast.solver.admission import Selection, admit, shedding_seconds
 from beamcast.solver.compute.arrays import Complex
 from beamcast.solver.compute.clock import now
 from beamcast.solver.figures import TOLERANCE_DB
@@ -18,7 +19,7 @@ from beamcast.solver.problem import Problem
 from beamcast.solver.relaxation import solver as sdr
 from beamcast.solver.relaxation.bounds import Span
 from beamcast.solver.run import Candidate, Run, Solver, better
-from beamcast.solver.slot import Slot, make_slot, normalise_beams
+from beamcast.solver.slot import NO_LIMITS, Frame, Slot, make_slot, normalise_beams
 from beamcast.solver.solution import Certificate, Solution, Status, Telemetry
 from beamcast.solver.sweep import solver as sweep
 
@@ -30,6 +31,7 @@ SOLVERS: dict[str, Solver] = {
     "sdr": sdr.solve,
 }
 _MMF_SCHEMES = {"scaling": mmf.scaling, "bisection": mmf.bisection}
+_DESCENTS_A_SOLVE = 3  # a usual solve, in multiples of the least that can be begun
 
 
 def _solver_for(problem: Problem) -> Solver:
@@ -42,10 +44,10 @@ def _solver_for(problem: Problem) -> Solver:
     return solver
 
 
-def _search(slot: Slot, run: Run, solver: Solver, warm_start: Complex | None) -> Candidate:
+def _search(slot: Slot, run: Run, solver: Solver, warm_start: Complex | None, restarts: int) -> Candidate:
     """The best of the first start and the restarts."""
     best = None
-    for candidate in islice(solver(slot, run, warm_start), 1 + run.settings.restarts):
+    for candidate in islice(solver(slot, run, warm_start), 1 + restarts):
         if math.isfinite(candidate.power) and candidate.level > 0:
             best = candidate if best is None else better(best, candidate)
     if best is None:
@@ -57,28 +59,51 @@ def _search(slot: Slot, run: Run, solver: Solver, warm_start: Complex | None) ->
     return best
 
 
+def _admit(
+    problem: Problem, run: Run, solver: Solver, slot: Slot, frame: Frame, warm_start: Complex | None
+) -> Selection | None:
+    """The first descent may take all the time, in case it serves everyone. What follows it takes only half."""
+    with run.ending_early(shedding_seconds(slot)):
+        run.first_descent = sweep.first_descent(slot._replace(antenna_limits=NO_LIMITS), run, warm_start)
+    with run.ending_early(run.half_the_time()):
+        chosen: Selection | None = Selection(slot, frame, _search(slot, run, solver, warm_start, 0))
+    was_cut_short, run.timed_out = run.timed_out, False
+    if chosen and not chosen.served:
+        run.proof, run.history, history = None, NO_HISTORY, run.history
+        chosen, was_cut_short = admit(problem, run, chosen), False
+        run.relaxed, run.history = None, history
+    if chosen and (was_cut_short or run.settings.restarts):
+        starts = solver(chosen.slot, run, chosen.answer.beams)
+        chosen.answer = reduce(better, islice(starts, 1 + run.settings.restarts), chosen.answer)
+    return chosen
+
+
 def _choose(problem: Problem, run: Run, solver: Solver) -> Selection | None:
     """The users to serve and their beams, or None if there are none."""
     if not len(problem.users):
         return None
-    slot, frame = make_slot(problem, problem.users)
-    settings = problem.settings
+    (slot, frame), settings = make_slot(problem, problem.users), problem.settings
     warm_start = None if problem.warm_start is None else normalise_beams(problem.warm_start, slot, frame)
-    has_more_to_do = settings.certify or settings.weight_format != "float"
-    if not (settings.admission or (has_more_to_do and settings.restarts)):
-        return Selection(slot, frame, _search(slot, run, solver, warm_start))
+    may_take_it_all = settings.restarts or settings.admission
+    more_follows = settings.certify or settings.weight_format != "float"
+    with run.ending_early(run.half_the_time() / 2 if may_take_it_all and more_follows else 0.0):
+        if settings.admission:
+            return _admit(problem, run, solver, slot, frame, warm_start)
+        return Selection(slot, frame, _search(slot, run, solver, warm_start, settings.restarts))
 
-    with run.ending_early(run.half_the_time() * (1.0 if settings.admission else 0.5)):
-        everyone = Selection(slot, frame, _search(slot, run, solver, warm_start))
-    if everyone.served or not settings.admission:
-        return everyone
-    run.timed_out, run.proof, run.history, history = False, None, NO_HISTORY, run.history
-    with run.ending_early(0.5 * run.half_the_time() * has_more_to_do):
-        admitted = admit(problem, run, everyone)
-        run.relaxed, run.history = None, history
-        if admitted is not None and settings.restarts:
-            admitted.answer = better(admitted.answer, _search(admitted.slot, run, solver, admitted.answer.beams))
-    return admitted
+
+def _choose_and_round(problem: Problem, run: Run, solver: Solver) -> tuple[Selection, rounding.Delivery] | None:
+    """With admission, a user whose target does not survive the rounding is dropped too."""
+    while chosen := _choose(problem, run, solver):
+        proof, relaxed = run.proof, run.relaxed  # solving again for the rounding's sake proves nothing of this slot
+        delivery = rounding.deliver(problem, chosen.slot, chosen.frame, chosen.answer, run, solver)
+        run.proof, run.relaxed = proof, relaxed
+        is_lost = problem.settings.admission and delivery.figures.margin_db < -TOLERANCE_DB
+        if not (is_lost and run.may_begin(cost.finish(*chosen.slot.size))):
+            return chosen, delivery
+        margins = delivery.figures.sinr_db[chosen.frame.users] - 10 * np.log10(chosen.slot.target)
+        problem = replace(problem, users=chosen.without([int(margins.argmin())]))
+    return None
 
 
 def _status(run: Run, met: bool) -> Status:
@@ -117,14 +142,11 @@ def _serve_nobody(problem: Problem, run: Run) -> Solution:
 
 @np.errstate(all="ignore")  # a start that overflows is found out and passed over
 def _solve_in_steps(problem: Problem, run: Run, began: float) -> Solution:
-    settings, solver = problem.settings, _solver_for(problem)
-    if (chosen := _choose(problem, run, solver)) is None:
+    settings = problem.settings
+    if (rounded := _choose_and_round(problem, run, _solver_for(problem))) is None:
         return _serve_nobody(problem, run)
+    chosen, delivery = rounded
     slot, frame, answer = chosen.slot, chosen.frame, chosen.answer
-    proof, relaxed = run.proof, run.relaxed  # solving again for the rounding's sake proves nothing of this slot
-    delivery = rounding.deliver(problem, slot, frame, answer, run, solver)
-    run.proof, run.relaxed = proof, relaxed
-
     left_out = np.setdiff1d(problem.users, frame.users).tolist() if settings.admission else []
     solution = _solution(run, delivery, sorted(problem.unreachable + left_out))
     if settings.trace:
@@ -160,3 +182,9 @@ def memory_needed(problem: Problem) -> float:
         if settings.init == "sdr":
             needs.append(cost.relaxation_step(users, groups, min(size, antennas)))
     return sum(need.bytes for need in needs)
+
+
+def usual_seconds(problem: Problem) -> float:
+    """What the sweep solver takes on an easy slot of this size."""
+    size = len(problem.users), problem.channels.shape[1], problem.groups
+    return _DESCENTS_A_SOLVE * cost.descent(*size).seconds + cost.finish(*size).seconds

@@ -56,7 +56,7 @@ class Run:
     init_failed: bool = False
     proof: Real | None = None  # multipliers that show the slot to be unservable
     relaxed: Relaxed | None = None
-    first_descent: Candidate | None = None  # made by the shortcut, and not to be made again
+    first_descent: Candidate | None = None  # made ahead of the search, and not to be made again
     solver: str = field(init=False)
 
     def __post_init__(self) -> None:

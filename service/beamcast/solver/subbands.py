@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 
 from beamcast.solver.compute.clock import now
 from beamcast.solver.errors import ProblemError
-from beamcast.solver.pipeline import solve_problem
+from beamcast.solver.pipeline import solve_problem, usual_seconds
 from beamcast.solver.problem import Problem, as_numbers, make_problem
 from beamcast.solver.solution import Solution
 
 # A neighbour's beams are a useful start if the users' channels are on average this alike. Below it they cost more
 # sweeps than they save.
 _NEIGHBOURLY = 0.98
+_OVERHEAD_SECONDS = 200e-6  # of a subband, outside the kernels
 
 
 def make_subbands(
@@ -65,6 +66,8 @@ class Band:
         self._lock, self._unstarted = threading.Lock(), len(problems)
         self.firsts = range(0, len(problems), self.STRETCH)
         self._threads = min(threads, len(self.firsts))
+        self._usual = [usual_seconds(problem) + _OVERHEAD_SECONDS for problem in problems]
+        self._usual_left = sum(self._usual)
 
     def solve(self, k: int) -> tuple[Solution, int | None]:
         """Solve subband k in its share of the time that is left. Also returns the next of its stretch, if any."""
@@ -75,8 +78,13 @@ class Band:
         with self._lock:
             in_stretch = min(self.STRETCH - k % self.STRETCH, len(self._problems) - k)
             turns, self._unstarted = max(self._unstarted / self._threads, in_stretch), self._unstarted - 1
+            self._usual_left -= self._usual[k]
         began = now()
-        self._solutions[k] = solve_problem(problem, began + (self._deadline - began) / turns, self._memory_limit)
+        share = (self._deadline - began) / turns
+        if problem.settings.is_plain_descent and problem.antenna_limits is None:
+            # A hard subband may also have half of what the others will hardly need
+            share = max(share, (self._deadline - began - self._usual_left) / 2)
+        self._solutions[k] = solve_problem(problem, began + share, self._memory_limit)
         return self._solutions[k], k + 1 if in_stretch > 1 else None
 
     def solutions(self) -> list[Solution]:

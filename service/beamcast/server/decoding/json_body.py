@@ -55,10 +55,9 @@ def decode_json(body: bytes) -> Any:
         except NotNumbers as error:
             if len(body) <= MOST_PLAIN_BYTES:
                 return _parse(body)  # either it is not JSON, or the model names the value
-            fault = f"holds something other than numbers at byte {error.position}"
-            if error.position >= len(body) - 1:
-                raise MalformedBody("the body is not JSON: it ends inside an array") from None
-            raise InvalidRequest(f"{_field_before(rest)}.{part}: {fault}") from None
+            if body[error.position : error.position + 1] not in (b'"', b"{", b"t", b"f"):
+                raise MalformedBody(f"the body is not JSON: an array breaks off at byte {error.position}") from None
+            raise InvalidRequest(f"{_field_before(rest)}.{part}: is no number at byte {error.position}") from None
         except ValueError as error:
             raise InvalidRequest(f"{_field_before(rest)}.{part}: {error}") from None
     if len(body) - at > room:

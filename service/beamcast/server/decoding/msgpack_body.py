@@ -3,16 +3,19 @@
 from typing import Any
 
 import msgspec
+import numpy as np
 from msgspec import Raw
 
 from beamcast.server.decoding.bounds import ARRAY_FIELDS, MOST_PLAIN_BYTES, too_much_beside_arrays
 from beamcast.solver.compute.arrays import Real
-from beamcast_api.arrays import as_floats
+from beamcast_api.arrays import as_floats, from_base64
 from beamcast_api.errors import InvalidRequest, MalformedBody
 
 _decode = msgspec.msgpack.decode
-_FIXMAP, _MAP16, _FIXARRAY, _ARRAY16, _BIN32 = 0x80, 0xDE, 0x90, 0xDC, 0xC6
-_MOST_KEYS, _MOST_ITEMS, _MOST_AXES = 1024, 1 << 16, 3
+_FIXMAP, _MAP16, _FIXARRAY, _ARRAY16, _BIN32, _STR32 = 0x80, 0xDE, 0x90, 0xDC, 0xC6, 0xDB
+_MOST_KEYS, _MOST_ITEMS, _MOST_AXES = 1024, 1 << 13, 3
+_PIECE_BYTES = 10 * _MOST_ITEMS
+_MOST_NUMBERS, _NUMBERS_A_PIECE = 1 << 24, 50  # a piece takes as long to begin as this many to read
 
 
 def _count(piece: Raw, fixed: int, sixteen: int) -> int:
@@ -33,12 +36,25 @@ def _entries(piece: Raw) -> dict[str, Raw]:
     return _decode(piece, type=dict[str, Raw])
 
 
-def _numbers(piece: Raw, axes: int = _MOST_AXES) -> Real:
-    if len(piece) <= MOST_PLAIN_BYTES // 8:
-        return as_floats(_decode(piece))
-    if not (axes and 0 < _count(piece, _FIXARRAY, _ARRAY16) <= _MOST_ITEMS):
-        raise ValueError(f"must be lists of at most {_MOST_ITEMS} numbers, on at most {_MOST_AXES} axes")
-    return as_floats([_numbers(item, axes - 1) for item in _decode(piece, type=list[Raw])])
+def _numbers(whole: Raw) -> Real:
+    """Nested lists of numbers, decoded a row or a few at a time."""
+    allowance = _MOST_NUMBERS
+
+    def read(piece: Raw, axes: int) -> Real:
+        nonlocal allowance
+        if len(piece) <= _PIECE_BYTES:
+            values = as_floats(_decode(piece))
+            if (allowance := allowance - values.size - _NUMBERS_A_PIECE) < 0 or not values.size:
+                raise ValueError(f"must hold 1 to {_MOST_NUMBERS} numbers; send more as dtype, shape and data")
+            return values
+        if not (axes > 1 and 0 < _count(piece, _FIXARRAY, _ARRAY16) <= _MOST_ITEMS):
+            raise ValueError(f"must be lists of at most {_MOST_ITEMS} numbers, on at most {_MOST_AXES} axes")
+        parts = [read(item, axes - 1) for item in _decode(piece, type=list[Raw])]
+        if len({part.shape for part in parts}) > 1:
+            raise ValueError("its rows differ in length")
+        return np.stack(parts)
+
+    return read(whole, _MOST_AXES)
 
 
 def _decode_large(body: bytes) -> dict[str, Any]:
@@ -53,10 +69,11 @@ def _decode_large(body: bytes) -> dict[str, Any]:
     def part(field: str, name: str, piece: Raw) -> Any:
         if name == "data" and memoryview(piece)[0] == _BIN32:
             return memoryview(piece)[5:]
-        if name not in ("re", "im"):
+        is_base64 = name == "data" and memoryview(piece)[0] == _STR32
+        if name not in ("re", "im") and not is_base64:
             return plain(piece)
         try:
-            return _numbers(piece)
+            return from_base64(memoryview(piece)[5:]) if is_base64 else _numbers(piece)
         except ValueError as error:
             raise InvalidRequest(f"{field}.{name}: {error}") from None
 

@@ -63,13 +63,18 @@ def lifted(slot: Slot, run: Run) -> tuple[Real, float] | None:
     return multipliers, level
 
 
+def first_descent(slot: Slot, run: Run, warm_start: Complex | None) -> Candidate | None:
+    return from_random(slot, run) if warm_start is None else from_beams(slot, run, warm_start)
+
+
 def _first(slot: Slot, run: Run, warm_start: Complex | None) -> Candidate | None:
-    made, run.first_descent = run.first_descent, None
-    if warm_start is None or (warm := made or from_beams(slot, run, warm_start)) is None:
-        return made or from_random(slot, run)
-    if stayed_alike(warm_start, warm.beams) and (warm.level == slot.cap or slot.cap == np.inf):
-        return warm
-    return better(warm, from_random(slot, run))
+    found, run.first_descent = run.first_descent or first_descent(slot, run, warm_start), None
+    if warm_start is None:
+        return found
+    if found is None:
+        return from_random(slot, run)
+    is_believed = stayed_alike(warm_start, found.beams) and (found.level == slot.cap or slot.cap == np.inf)
+    return found if is_believed else better(found, from_random(slot, run))
 
 
 def solve(slot: Slot, run: Run, warm_start: Complex | None) -> Iterator[Candidate]:
