@@ -12,6 +12,7 @@ from pydantic import (
     ConfigDict,
     Discriminator,
     Field,
+    GetPydanticSchema,
     PlainValidator,
     Tag,
     WithJsonSchema,
@@ -36,7 +37,8 @@ def _whole(number: float) -> int:
 
 
 # Some encoders write every number with a decimal point.
-WholeFloat = SkipJsonSchema[Annotated[float, Field(ge=-(2**53), le=2**53), AfterValidator(_whole)]]
+_Whole = Annotated[float, Field(ge=-(2**53), le=2**53), AfterValidator(_whole)]
+WholeFloat = SkipJsonSchema[Annotated[int, GetPydanticSchema(lambda _, schema_of: schema_of(_Whole))]]
 
 
 def as_floats(value: Any) -> NDArray[np.float64]:

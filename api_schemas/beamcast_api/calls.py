@@ -1,8 +1,10 @@
 """What the two clients share: from arguments to an HTTP request, and from its response to a reply."""
 
+import re
 from collections.abc import Iterable
 from numbers import Real
 from typing import Any, TypeVar
+from urllib.parse import urlsplit
 
 import httpx
 import msgspec
@@ -13,7 +15,7 @@ from pydantic import BaseModel
 from beamcast_api import media
 from beamcast_api.arrays import ComplexValues, pack
 from beamcast_api.beam_memory import BeamMemory
-from beamcast_api.errors import InvalidRequest, ServiceError
+from beamcast_api.errors import InvalidRequest, ServiceError, Unreachable
 from beamcast_api.fields import Fields
 from beamcast_api.reply import SolveReply, SubbandsReply
 
@@ -33,12 +35,22 @@ _encode = msgspec.msgpack.Encoder(enc_hook=_plain).encode
 
 def _complex(field: str, value: ArrayLike) -> ComplexValues:
     try:
-        array = np.atleast_2d(value)
+        array = np.atleast_2d(np.asarray(value))
     except ValueError:
         raise InvalidRequest(f"{field}: its rows differ in length") from None
     if array.dtype.kind not in "iufc":
         raise InvalidRequest(f"{field}: must hold numbers, not {array.dtype.name}")
     return array.astype(np.complex64 if array.dtype.char in "Ffe" else np.complex128, copy=False)
+
+
+def base_url(given: str) -> str:
+    """A service's address, also from one without a scheme or from that of one of its routes."""
+    url = re.sub(r"(/v1/solve(/subbands)?|/docs)?/*$", "", given if "://" in given else f"http://{given}")
+    try:
+        _ = urlsplit(url).port
+    except ValueError as error:
+        raise Unreachable(f"{given} is no address: {error}") from None
+    return url
 
 
 def read(response: httpx.Response, model: type[Reply]) -> Reply:
@@ -67,6 +79,9 @@ class Call:
     ) -> None:
         matrix = _complex("channels", channels)
         body: dict[str, Any] = {"channels": pack(matrix), "groups": groups, "noise_power": noise_power, **fields}
+        for name in ("noise_power", "sinr_target_db", "max_antenna_power"):
+            if isinstance(column := body.get(name), np.ndarray) and column.ndim == 2 and 1 in column.shape:
+                body[name] = column.ravel()
         self._cell, self._group_ids = fields.get("cell_id"), fields.get("group_ids")
         self._memory = memory if fields.get("solver") != "sdr" else None
         warm_start = fields.get("warm_start")

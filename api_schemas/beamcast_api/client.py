@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from beamcast_api import media
 from beamcast_api.beam_memory import BeamMemory
-from beamcast_api.calls import Call, read
+from beamcast_api.calls import Call, base_url, read
 from beamcast_api.errors import Unreachable
 from beamcast_api.fields import Fields
 from beamcast_api.reply import Info, SolveReply, SubbandsReply
@@ -36,7 +36,7 @@ class _Base(Generic[Http]):
             carry_beams: send each group's last beam, found by `cell_id` and `group_ids`, as the next warm start.
             **httpx_options: such as `verify`. Proxy variables are ignored unless you pass `trust_env=True`.
         """
-        self._url, self._timeout = (url if "://" in url else f"http://{url}").rstrip("/"), timeout
+        self._url, self._timeout = base_url(url), timeout
         self._memory = BeamMemory() if carry_beams else None
         self._http: Http = self._http_class(**{"trust_env": False, "timeout": timeout, **httpx_options})
         if token:

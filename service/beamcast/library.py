@@ -8,7 +8,7 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 
 from beamcast.solver.compute.clock import now
-from beamcast.solver.errors import refuse_unknown
+from beamcast.solver.errors import ProblemError, refuse_unknown
 from beamcast.solver.labels import Labels
 from beamcast.solver.pipeline import solve_problem
 from beamcast.solver.problem import make_problem
@@ -69,6 +69,8 @@ def solve_subbands(
     Power limits hold for each subband, and the one time budget covers them all.
     """
     rest: dict[str, Any] = dict(fields)
+    if workers < 1:
+        raise ProblemError("workers", f"is {workers}; give at least 1")
     labels, began = _prepare(rest), now()
     problems = make_subbands(channels, groups, noise_power=noise_power, **rest)
     labels.check(problems[0])

@@ -16,7 +16,8 @@ from tests.wire import as_json, as_msgpack
 
 REQUEST = slot(antennas=5, groups=2, size=3)
 H = REQUEST["channels"]
-FLAGS = "--groups 0-2,3-5 --noise-power 1 --sinr-target-db 5 --time-budget-ms 60000 --json"
+FIELDS = "--noise-power 1 --sinr-target-db 5 --time-budget-ms 60000 --json"
+FLAGS = f"--groups 0-2,3-5 {FIELDS}"
 
 
 def saved(save, *arrays, **named):
@@ -72,6 +73,11 @@ READABLE = {
     "UTF-16 and tabs": (csv(delimiter="\t").encode("utf-16"), ""),
     "decimal commas": (csv(delimiter=";").replace(".", ",").encode(), ""),
     "title, header and empty rows": (f"Kanäle, 2026\n\na,b,c,d,e\n{csv(end=chr(10) * 2)},,,,\n".encode("cp1252"), ""),
+    "an index with gaps": ("".join(f"{3 * k + 2},{row}\n" for k, row in enumerate(csv().split())).encode(), ""),
+    "a column of groups": (("8,9,10,11,12,group\n" + csv(end=",1\n")).encode(), ""),
+    "Octave": (("# name: H\n" + csv("({0.real:.17g},{0.imag:.17g})", " ")).encode(), ""),
+    "parts by heading": (("re,im," * 5)[:-1].encode() + b"\n" + csv("{0.real:.17g},{0.imag:.17g}").encode(), ""),
+    "parts side by side": (csv("{0.real:.17g},{0.imag:.17g}").encode(), "--axes users,antennas,parts"),
     "remarks": (csv(end=",checked\n").encode(), ""),
     "pandas": ((",0,1,2,3,4\n" + "".join(f"{k},{row}\n" for k, row in enumerate(csv().split()))).encode(), ""),
     "JSON request": (as_json(REQUEST).decode().encode("utf-16"), ""),
@@ -83,9 +89,12 @@ REFUSED = {
     "cut short": (npy(H)[:200], "damaged or cut short"),
     "pickled array": (npy(H.astype(object)), "never loaded"),
     "pickle": (pickle.dumps(H), "never loaded"),
-    "two variables": (saved(np.savez, up=H, down=H), "--var. It holds up (6×5 complex128), down"),
+    "two variables": (saved(np.savez, up=H, down=H), "It holds up (6×5 complex128), down"),
     "NaN rows": (npy(with_row(4, np.nan)), "values: 4; leave them out of --groups"),
     "NaN in text": (csv(rows=with_row(1, np.nan)).encode(), "values: 1;"),
+    "a spreadsheet's error": (("#N/A" + csv()[csv().index(",") :]).encode(), "values: 0;"),
+    "a NaN subband": (npy(np.stack([H, H * np.nan])), "subbands that are all NaN: 1"),
+    "no complex variable": (saved(np.savez, data=np.array({"H": H}), where=np.ones((6, 3))), "no complex variable"),
     "wrong way round": (npy(H.T), "0 to 4; check --axes"),
     "four axes": (npy(np.ones((2, 2, 6, 5), complex)), "--axes slots,subbands"),
     "parts or subbands": (npy(np.ones((6, 5, 2))), "--axes users,antennas,parts"),
@@ -127,6 +136,9 @@ def test_a_missing_extra_says_what_to_install(run, monkeypatch):
         (b"7\n7\n7\n9\n9\n9\n", [7, 9]),
         ("group\r\nnews\r\nnews\r\nnews\r\n\r\nfútbol\r\nfútbol\r\nfútbol\r\n".encode("utf-16"), ["news", "fútbol"]),
         (b"0,0,0,1,1,1", [0, 1]),
+        (b"[0, 0, 0, 1, 1, 1]", [0, 1]),
+        (b",group\n0,4\n1,4\n2,4\n3,5\n4,5\n5,5\n", [4, 5]),
+        (npy(np.array([*"aaabbb"])), ["a", "b"]),
         (saved(np.savetxt, np.arange(6) // 3), [0, 1]),
         (npy(np.arange(6) // 3), [0, 1]),
     ],
@@ -134,11 +146,28 @@ def test_a_missing_extra_says_what_to_install(run, monkeypatch):
 def test_groups_from_a_file_of_labels(run, labels, names):
     np.save("h.npy", H)
     Path("labels").write_bytes(labels)
-    reply = json.loads(run(f"solve h.npy {FLAGS} --groups labels").stdout)
+    reply = json.loads(run(f"solve h.npy {FIELDS} --groups labels").stdout)
     assert (reply["power"], reply["group_ids"]) == (solved(REQUEST).power, names)
 
 
-def test_labels_that_are_nearly_alike_are_not_taken_for_two_groups(run):
+@pytest.mark.parametrize(
+    ("labels", "words"),
+    [
+        (b"news\nNews\nnews\nb\nb\nb\n", "both 'news' and 'News'"),
+        (b"team\n0\n0\n1\n1\n1\n", "5 labels for 6 users"),
+        (b"0,a\n1,a\n2,a\n3,b\n4,b\n5,b\n", "several columns"),
+        (npy(np.arange(6).reshape(2, 3)), "just one vector"),
+    ],
+)
+def test_labels_that_could_be_misread_are_refused(run, labels, words):
     np.save("h.npy", H)
-    Path("labels").write_text("news\nNews\nnews\nb\nb\nb\n")
-    assert "both 'news' and 'News'" in run(f"solve h.npy {FLAGS} --groups labels").stderr
+    Path("labels").write_bytes(labels)
+    assert words in run(f"solve h.npy {FIELDS} --groups labels").stderr
+
+
+@pytest.mark.parametrize("missing", ["", '""', "N/A", "-1"])
+def test_a_user_without_a_label_is_in_no_group(run, missing):
+    np.save("h.npy", H)
+    Path("labels").write_text(f"group\n0.0\n0.0\n{missing}\n1.0\n1.0\n1.0\n")
+    reply = json.loads(run(f"solve h.npy {FIELDS} --groups labels").stdout)
+    assert reply["power"] == solved(REQUEST, groups=[[0, 1], [3, 4, 5]]).power

@@ -44,6 +44,11 @@ def test_the_report_owns_up_to_a_saturated_generator(cpu_seconds, is_blamed):
     assert (report.budget_misses, report.latency_ms["p99"]) == (101, pytest.approx(991))
 
 
+def test_a_run_of_nothing_but_refusals_says_why_and_is_drawn(run, service):
+    result = run(f"loadtest {service.url}/v1/solve --seconds 0.3 --antennas 2000 --plot load.png")
+    assert result.exit_code == 1 and "max_antennas" in result.stdout and Path("load.png").exists()
+
+
 def test_no_service_is_an_error(run):
     result = run(f"loadtest 127.0.0.1:{free_port()}")
     assert result.exit_code == 1 and "no reply" in result.stderr

@@ -11,7 +11,12 @@ from tests.slots import clashing_slot, rayleigh, slot, solved
 from tests.wire import as_json, as_msgpack, free_port
 
 H = slot()["channels"]
-USUAL = "solve h.npy --groups 0-2,3-5,6-8 --noise-power 1 --sinr-target-db 5 --time-budget-ms 60000"
+UNGROUPED = "solve h.npy --noise-power 1 --sinr-target-db 5 --time-budget-ms 60000"
+USUAL = f"{UNGROUPED} --groups 0-2,3-5,6-8"
+
+
+def line_with(flags):
+    return f"{UNGROUPED if '--groups' in flags else USUAL} {flags}"
 
 
 @pytest.fixture(autouse=True)
@@ -41,12 +46,14 @@ def test_the_table(run):
         ),
         ("--weight-format bfp9 --restarts 2 --seed 4", {"weight_format": "bfp9", "restarts": 2, "seed": 4}),
         ("--groups 8+0-1,4", {"groups": [[8, 0, 1], [4]]}),
+        ("--groups 8+0-1 --groups 4", {"groups": [[8, 0, 1], [4]]}),
+        ("--groups [[8,0,1],4]", {"groups": [[8, 0, 1], [4]]}),
         ("--groups 8,0,1;4", {"groups": [[8, 0, 1], [4]]}),
     ],
 )
 @pytest.mark.parametrize("remote", [False, True])
 def test_flags_mirror_the_fields(run, service, flags, fields, remote):
-    reply = json.loads(run(f"{USUAL} --json {flags}" + f" --url {service.url}" * remote).stdout)
+    reply = json.loads(run(line_with(f"--json {flags}") + f" --url {service.url}" * remote).stdout)
     expected = solved(slot() | fields)
     assert reply["power"] == pytest.approx(expected.power, rel=1e-9)
     assert np.array(reply["sinr_db"], float) == pytest.approx(expected.sinr_db, nan_ok=True)
@@ -54,7 +61,7 @@ def test_flags_mirror_the_fields(run, service, flags, fields, remote):
 
 def test_only_grouped_rows_are_sent_and_they_keep_their_numbers(run, service):
     np.save("h.npy", np.vstack([np.ones((2000, 16)), clashing_slot()["channels"]]))
-    result = run(f"{USUAL} --groups 2000-2002,2003-2005 --json --url {service.url}")
+    result = run(f"{UNGROUPED} --groups 2000-2002,2003-2005 --json --url {service.url}")
     assert result.exit_code == 3 and sorted(json.loads(result.stdout)["blocking_users"]) == [2000, 2003]
 
 
@@ -72,12 +79,13 @@ def test_only_grouped_rows_are_sent_and_they_keep_their_numbers(run, service):
         ("--groups 7,8 --sinr-target-db 0,0,0,0,0,0,0,0,999", 2, "for row 8"),
         ("--axes users,users", 2, "--axes"),
         ("--out h.npy", 2, "would be overwritten"),
+        ("--url 127.0.0.1:99999", 1, "no address"),
         ("--out beams.txt", 2, "must end in"),
         (f"--url 127.0.0.1:{free_port()}", 1, "no reply from"),
     ],
 )
 def test_exit_codes(run, flags, code, words):
-    result = run(f"{USUAL} {flags}")
+    result = run(line_with(flags))
     assert result.exit_code == code and words in result.output
 
 
@@ -104,6 +112,7 @@ def test_slots_and_subbands(run):
     powers = [[solved(slot(channels=channels)).power for channels in band] for band in stack]
     assert [[one["power"] for one in reply["subbands"]] for reply in replies] == powers
     np.testing.assert_allclose((abs(np.load("beams.npy")) ** 2).sum((2, 3)), powers)
+    assert run(f"{line} --out b.json").exit_code == run(f"{line} --warm-start b.json").exit_code == 0
     assert "6 solves: 6 converged" in run(line).stdout
 
 

@@ -15,7 +15,9 @@ _EACH = "One value, or a list with one for each row of the file."
 
 def solve(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Channels, or a saved request.")],
-    groups: Annotated[Text, Option(help="Rows from 0, as in 0-5,6-9+12; or a file with a label for each user.")] = None,
+    groups: Annotated[
+        list[str] | None, Option(help="Rows from 0, as in 0-5,6-9+12; or a file with a label for each user.")
+    ] = None,
     axes: Annotated[
         Text, Option(help="The file's axes in order, from users, antennas, subbands, slots and parts (re, im).")
     ] = None,
@@ -50,7 +52,7 @@ def solve(
 ) -> None:
     """Solve the channels in a .npy, .npz, MAT, HDF5 or CSV file, or a saved request.
 
-    Exit codes: 0 solved, 1 the service failed, 2 bad input, 3 QoS targets unmet.
+    Exit codes: 0 solved, 1 a failure, 2 bad input, 3 QoS targets unmet.
 
     \b
     Examples:
@@ -61,7 +63,9 @@ def solve(
           --noise-power 1e-12 --sinr-target-db 5 --url http://127.0.0.1:8000
       beamcast solve request.json --json
     """
-    flags = {name: value for name, value in locals().items() if value is not None and value is not False}
+    flags = {
+        name: value for name, value in locals().items() if value is not None and value is not False and value != []
+    }
     from beamcast.cli.solving.command import run
 
     if not run(flags):

@@ -42,7 +42,8 @@ def as_numbers(field: str, value: ArrayLike, kinds: str = "iufc") -> NDArray[Any
     except ValueError:
         raise ProblemError(field, "its rows differ in length") from None
     if array.dtype.kind not in kinds:
-        raise ProblemError(field, f"must hold {'' if 'c' in kinds else 'real '}numbers, not {array.dtype.name}")
+        wanted, held = "numbers" if "c" in kinds else "real numbers", array.dtype.name
+        raise ProblemError(field, f"must hold {wanted}, not {'text' if array.dtype.kind in 'SU' else held}")
     return array
 
 

@@ -53,7 +53,8 @@ def silence(problem: Problem) -> Delivery:
 
 def _heard(slot: Slot, beams: Complex) -> tuple[Real, Real]:
     """Each user's signal and interference."""
-    gains, users = abs(slot.rows[:, : beams.shape[1]] @ beams.T) ** 2, np.arange(len(slot.rows))
+    gains = np.asarray(abs(slot.rows[:, : beams.shape[1]] @ beams.T) ** 2, float)
+    users = np.arange(len(gains))
     signal, gains[users, slot.owner] = gains[users, slot.owner], 0
     return signal, gains.sum(1)
 

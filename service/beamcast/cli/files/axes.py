@@ -45,6 +45,13 @@ def _fit(values: NDArray[Any], names: list[str]) -> NDArray[Any]:
     shape = list(values.shape)
     while len(shape) > len(names) and 1 in shape:
         shape.remove(1)
+    if (
+        "parts" in names
+        and len(shape) == len(names) - 1
+        and shape[-1] % 2 == 0
+        and names.index("parts") >= len(names) - 2
+    ):
+        shape[-1:] = [shape[-1] // 2, 2] if names[-1] == "parts" else [2, shape[-1] // 2]  # side by side in a table
     if len(shape) == 1 and len(names) == 2:
         shape = [1, *shape] if names[0] == "users" else [*shape, 1]
     if len(shape) > len(names):

@@ -55,8 +55,11 @@ def _npz(content: bytes) -> Variables:
 
 def _mat(content: bytes) -> Variables:
     from scipy.io import loadmat
+    from scipy.sparse import issparse
 
-    saved = loadmat(io.BytesIO(content)).items()
+    saved = [
+        (name, value.toarray() if issparse(value) else value) for name, value in loadmat(io.BytesIO(content)).items()
+    ]
     arrays = [(name, value) for name, value in saved if isinstance(value, np.ndarray) and not name.startswith("__")]
     return {name: array for pair in arrays for name, array in _numeric(*pair)}
 

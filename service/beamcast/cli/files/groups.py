@@ -1,19 +1,27 @@
 """`--groups`: ranges, or a file with one label for each user."""
 
+import io
+import json
 import math
 import os
 import re
 import unicodedata
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from beamcast.cli.failure import BadInput
-from beamcast.cli.files import text, variables
+from beamcast.cli.files import text
 from beamcast.cli.files.containers import read_container
 from beamcast.cli.files.ranges import parse_rows
 from beamcast.cli.files.reading import read_bytes
 
 Label = int | str
-_NO_GROUP = ("", "-", "-1", "nan", "na", "none")
+Groups = list[list[int]]
+_NO_GROUP = ("", "-", "-1", "nan", "na", "n/a", "#n/a", "none", "null")
+_HEADING = re.compile(r"(group|label|g-?rnti)s?([ _]?ids?)?", re.IGNORECASE)
 
 
 def _label(word: str) -> Label | None:
@@ -27,55 +35,90 @@ def _label(word: str) -> Label | None:
     return None if str(label).lower() in _NO_GROUP else label
 
 
-def _words(content: bytes, users: int) -> list[str]:
-    if container := read_container(content):
-        fitting = {name: array for name, array in container[1].items() if array.size == users} or container[1]
-        if len(fitting) > 1:
-            raise BadInput(f"it must hold one variable of {users} labels, but holds {', '.join(fitting)}")
-        return [str(label) for label in variables.choose(fitting, None)[1].ravel().tolist()]
-    if (whole := text.decode(content)) is None:
-        raise BadInput("it is neither text nor an array")
-    table = text.rows(whole)
-    if table and len(table) <= 2 and len(table[-1].cells) == users > len(table):
-        return table[-1].cells
-    lines = [line.strip() for line in whole.splitlines()]
-    if len(table) < users == len(lines):  # an empty line is a user in no group
-        return [line.strip('"') for line in lines]
-    words = [line.strip(',;\t "') for line in (lines[row.line - 1] for row in table)]
-    # A heading is the only word among numbers, or a word that does not come again where all others do
-    while len(words) > users and isinstance(_label(words[0]), str) and words[0] not in words[1:]:
+def _array_words(content: bytes, users: int) -> list[str] | None:
+    if (container := read_container(content)) is None:
+        return None
+    arrays = list(container[1].values()) or [np.load(io.BytesIO(content))] * content.startswith(b"\x93NUMPY")
+    vectors = [array for array in arrays if array.size == max(array.shape, default=1)]
+    if len(fitting := [array for array in vectors if array.size == users] or vectors) != 1:
+        raise BadInput(f"it must hold just one vector, with a label for each of {users} users")
+    return [str(label) for label in fitting[0].ravel().tolist()]
+
+
+def _text_words(whole: str, users: int) -> list[str]:
+    table = text.rows(whole, ";\t,")
+    if len(table) == 1 or (len(table) == 2 < users):
+        cells = table[-1].cells
+        return cells if len(cells) > 1 else cells[0].split()
+    headed = [(k, n) for k, row in enumerate(table[:3]) for n, name in enumerate(row.cells) if _HEADING.fullmatch(name)]
+    filled = {n for row in table for n, cell in enumerate(row.cells) if cell}
+    first, column = (headed[0][0] + 1, headed[0][1]) if headed else (0, max(filled, default=0))
+    if not headed and len(filled) > 1:
+        raise BadInput("it has several columns; head the one with the labels 'group'")
+    by_line = {row.line: "".join(row.cells[column : column + 1]) for row in table[first:]}
+    words, lines = list(by_line.values()), range(table[first - 1].line + 1 if first else 1, len(whole.splitlines()) + 1)
+    if len(words) < users == len(lines):  # a blank line is a user in no group
+        words = [by_line.get(line, "") for line in lines]
+    if len(words) > users:
+        words = [word for word in words if word]
+    # Any other heading is the only word among numbers, or a word too many that does not come again
+    while not headed and words and isinstance(_label(words[0]), str) and words[0] not in words[1:]:
+        if len(words) <= users and any(isinstance(_label(word), str) for word in words[1:]):
+            break
         words.pop(0)
     return words
 
 
-def _from_file(path: Path, users: int) -> tuple[list[list[int]], list[Label]]:
-    content = read_bytes(path)
-    try:
-        labels = [_label(word) for word in _words(content, users)]
-    except BadInput as error:
-        raise BadInput(f"--groups: {path}: {error}") from None
-    if len(labels) != users:
-        raise BadInput(f"--groups: {path} has {len(labels)} labels, but there are {users} users; check --axes too")
+def _by_label(words: list[str], users: int) -> tuple[Groups, list[Label]]:
+    if len(words) != users:
+        raise BadInput(f"it has {len(words)} labels for {users} users; check --axes, and call any heading 'group'")
     members: dict[Label, list[int]] = {}
-    for row, label in enumerate(labels):
-        if label is not None:
+    for row, word in enumerate(words):
+        if (label := _label(word)) is not None:
             members.setdefault(label, []).append(row)
-    spellings: dict[str, Label] = {}
-    for label in (label for label in members if isinstance(label, str)):
-        if (other := spellings.setdefault(label.casefold().rstrip(".,;:"), label)) != label:
-            raise BadInput(
-                f"--groups: {path} has both {other!r:.40} and {label!r:.40}; spell them alike, or more apart"
-            )
-    names = sorted(members) if all(isinstance(name, int) for name in members) else list(members)
+    spellings: dict[str, str] = {}
+    for name in (name for name in members if isinstance(name, str)):
+        if (other := spellings.setdefault(name.casefold().rstrip(".,;:"), name)) != name:
+            raise BadInput(f"it has both {other!r:.40} and {name!r:.40}; spell them alike, or more apart")
+    names = list(members) if spellings else sorted(members)
     return [members[name] for name in names], names
 
 
-def read_groups(given: str, users: int) -> tuple[list[list[int]], list[Label] | None]:
+def _from_lists(lists: list[Any], users: int) -> Groups:
+    """As in a request, where a bare number is a group of one."""
+    return [parse_rows("--groups", str(part).strip("[]"), users, "users") if part != [] else [] for part in lists]
+
+
+def _from_file(content: bytes, users: int) -> tuple[Groups, list[Label] | None]:
+    if (words := _array_words(content, users)) is not None:
+        return _by_label(words, users)
+    if (whole := text.decode(content)) is None:
+        raise BadInput("it is neither text nor an array")
+    items = None
+    with suppress(ValueError):
+        items = json.loads(whole)
+    if not isinstance(items, list):
+        return _by_label(_text_words(whole, users), users)
+    if any(isinstance(item, list) for item in items):
+        return _from_lists(items, users), None
+    return _by_label([str(item) for item in items], users)
+
+
+def _typed(given: str, users: int) -> Groups:
+    if given.lstrip().startswith("["):
+        with suppress(ValueError):
+            return _from_lists(json.loads(given), users)
+    parts = given.strip(" ,;").split(";" if ";" in given else ",")
+    return [parse_rows("--groups", part, users, "users") if part.strip() else [] for part in parts]
+
+
+def read_groups(given: list[str], users: int) -> tuple[Groups, list[Label] | None]:
     """The rows of each group, and the groups' labels if they have any."""
-    if os.path.exists(given) or re.search(r"[A-Za-z/]", given):  # noqa: PTH110, as Path raises for a long name
-        return _from_file(Path(given), users)
-    if "[" in given:
-        parts = re.findall(r"\[([^][]*)\]", given)
-    else:
-        parts = given.strip(" ,;").split(";" if ";" in given else ",")
-    return [parse_rows("--groups", part, users, "users") if part.strip() else [] for part in parts], None
+    is_file = os.path.exists(given[0]) or re.search(r"[A-Za-z/]", given[0])  # noqa: PTH110, as Path raises if long
+    if len(given) > 1 or not is_file:
+        return [group for part in given for group in _typed(part, users)], None
+    content = read_bytes(Path(given[0]))
+    try:
+        return _from_file(content, users)
+    except BadInput as error:
+        raise BadInput(f"--groups: {given[0]}: {error}") from None

@@ -1,5 +1,6 @@
 """Telling a file by its content, and reading it."""
 
+import json
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from beamcast.cli.failure import BadInput
 from beamcast.cli.files import text, variables
 from beamcast.cli.files.containers import read_container
+from beamcast.cli.files.text_table import read_table
 from beamcast.server.decoding import encodings
 from beamcast.server.intake import arguments
 from beamcast_api import ServiceError, media
@@ -40,8 +42,11 @@ def _saved_body(content: bytes, encoding: str) -> Content:
     kind = "JSON" if encoding == media.JSON else "MessagePack"
     words = text.decode(content) if encoding == media.JSON else None
     if words and '"channels"' not in words and '"re"' in words:
-        content = f'{{"groups": [], "noise_power": 1, "channels": {words}}}'.encode()
-        return Content("JSON array", read_request(encodings.decode(content, encoding)).channels.to_numpy())
+        try:
+            parts = json.loads(words)
+            return Content("JSON array", np.array([parts["re"], parts["im"]], float).T.dot([1, 1j]).T)
+        except (ValueError, KeyError, TypeError):
+            raise BadInput("it is neither a request, nor JSON with arrays re and im of one shape") from None
     fields = encodings.decode(content, encoding)
     missing = {name: value for name, value in {"groups": [], "noise_power": 1}.items() if name not in fields}
     request = read_request(fields | missing)  # flags may yet supply them
@@ -66,7 +71,7 @@ def _recognise(content: bytes, var: str | None) -> Content:
         raise BadInput(f"it is none of {_FORMATS}")
     if words.lstrip().startswith("{"):
         return _saved_body(content, media.JSON)
-    return Content("text", *text.read_table(words))
+    return Content("text", *read_table(words))
 
 
 def read_file(path: Path, var: str | None = None) -> Content:

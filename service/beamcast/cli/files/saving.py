@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -13,14 +13,16 @@ from beamcast_api.arrays import ComplexValues, split
 BEAM_SUFFIXES, PICTURE_SUFFIXES = (".npy", ".mat", ".json"), (".png", ".svg", ".pdf")
 
 
-def check_destination(flag: str, path: Path, suffixes: Collection[str] = (), sources: Collection[Path] = ()) -> None:
+def check_destination(flag: str, path: Path, suffixes: Collection[str] = (), sources: Collection[str] = ()) -> None:
     """Before the work, so that none is lost."""
     if suffixes and path.suffix.lower() not in suffixes:
         raise BadInput(f"{flag}: {path} must end in one of {', '.join(suffixes)}")
     if not path.parent.is_dir():
         raise BadInput(f"{flag}: there is no folder {path.parent}")
-    if path.exists() and any(source.exists() and path.samefile(source) for source in sources):
-        raise BadInput(f"{flag}: {path} is the input, and would be overwritten")
+    for source in sources:
+        with suppress(OSError):  # either is no file
+            if path.samefile(source):
+                raise BadInput(f"{flag}: {path} is an input, and would be overwritten")
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from beamcast.cli.failure import BadInput
 from beamcast.cli.files.containers import Variables
 
-_PARTS = [("real", "imaginary"), ("real", "imag"), ("re", "im"), ("r", "i")]
+_PARTS = [("real", "imaginary"), ("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q")]
 _MOST_LISTED = 20
 
 
@@ -43,7 +43,7 @@ def _listing(variables: Variables) -> str:
 
 
 def choose(variables: Variables, wanted: str | None) -> tuple[str, NDArray[Any]]:
-    """The one that `--var` names, or else the only complex one."""
+    """The one that `--var` names, or else the only complex one. A bare array may be real."""
     pairs = _pairs(variables)
     halves = {half: stem for stem, pair in pairs.items() for half in pair}
     whole = {name: array for name, array in variables.items() if name not in halves}
@@ -59,8 +59,10 @@ def choose(variables: Variables, wanted: str | None) -> tuple[str, NDArray[Any]]
             return wanted, _join(variables[real], variables[imaginary])
         raise BadInput(f"--var: it has no variable {wanted!r}; it holds {_listing(whole)}")
     complex_ones = [name for name, array in whole.items() if array.dtype.kind == "c"]
-    candidates = [name for name in complex_ones if whole[name].size > 1] or complex_ones or list(whole)
-    if len(candidates) > 1:
+    candidates = [name for name in complex_ones if whole[name].size > 1] or complex_ones or [""] * ("" in whole)
+    if len(candidates) != 1:
         count = "several complex variables" if complex_ones else "no complex variable"
-        raise BadInput(f"it has {count}; name the channels with --var. It holds {_listing(whole)}")
+        raise BadInput(
+            f"it has {count}; name the channels with --var, or their two parts as --var a,b. It holds {_listing(whole)}"
+        )
     return candidates[0], whole[candidates[0]]

@@ -17,7 +17,7 @@ from beamcast.cli.channel_model import NOISE_POWER, Cell
 from beamcast.cli.failure import Failure
 from beamcast_api import BeamcastError, Client, SolveReply, media
 from beamcast_api.beam_memory import BeamMemory
-from beamcast_api.calls import Call
+from beamcast_api.calls import Call, base_url
 from beamcast_api.fields import Fields
 
 _CHECK_EVERY = 20  # replies of a cell
@@ -117,8 +117,9 @@ class _Player:
 
 
 def generate(url: str, plan: Plan) -> Record:
-    url, token = url if "://" in url else f"http://{url}", os.environ.get("BEAMCAST_TOKEN")
+    token = os.environ.get("BEAMCAST_TOKEN")
     try:
+        url = base_url(url)
         with Client(url, token=token, verify=(tls := httpx.create_ssl_context())) as client:
             client.info()
     except BeamcastError as error:

@@ -17,6 +17,7 @@ def draw(plan: Plan, record: Record) -> Figure:
         ("in the service", [sample.server_ms for sample in solved]),
     ]:
         latency.step(np.sort(values), 1 - np.arange(len(values)) / max(len(values), 1), label=label)
+    latency.set_ylim(0.5 / max(len(solved), 1), 1.2)
     latency.axvline(plan.time_budget_ms, color="black", linestyle="--", label="budget")
     latency.set(
         title="Latency of solved slots", xlabel="ms", ylabel="share that took longer", xscale="log", yscale="log"

@@ -40,10 +40,12 @@ def _results(task: Task, url: str | None, trace_first: bool) -> list[list[Result
     slots, subbands = task.channels.values.shape[:2]
     with ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))
-        solver = stack.enter_context(Client(url, token=os.environ.get("BEAMCAST_TOKEN"))) if url else library
         console, count = Console(stderr=True), slots * subbands
-        solving = track(_solve_all(task, solver, trace_first), "solving", count, console=console, disable=count == 1)
         try:
+            solver = stack.enter_context(Client(url, token=os.environ.get("BEAMCAST_TOKEN"))) if url else library
+            solving = track(
+                _solve_all(task, solver, trace_first), "solving", count, console=console, disable=count == 1
+            )
             results = [task.in_file_rows(result) for result in solving]
         except (ProblemError, InvalidRequest) as error:
             raise BadInput(task.reworded(str(error))) from None
@@ -65,7 +67,9 @@ def _print_json(task: Task, results: list[list[Result]]) -> None:
 def run(flags: dict[str, Any]) -> bool:
     """Whether all QoS targets were met."""
     if "out" in flags:
-        saving.check_destination("--out", flags["out"], saving.BEAM_SUFFIXES, [flags["file"]])
+        saving.check_destination(
+            "--out", flags["out"], saving.BEAM_SUFFIXES, [str(flags["file"]), *flags.get("groups", [])]
+        )
     if "plot" in flags:
         saving.check_destination("--plot", flags["plot"], saving.PICTURE_SUFFIXES)
         import_extra("matplotlib", "plot", "--plot")

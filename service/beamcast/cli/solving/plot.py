@@ -25,9 +25,9 @@ def _sinr(axes: Axes, task: Task, result: Result) -> None:
     axes.hlines(targets, places - 0.5, places + 0.5, "black", linewidth=1, label="target")
     axes.vlines(places, targets, np.where(np.isnan(sinr), targets, sinr), colours, linewidth=1)
     axes.scatter(places, sinr, 22, colours, zorder=3)
-    if (unserved := np.isnan(sinr)).any():
-        axes.scatter(places[unserved], targets[unserved], 30, "red", marker="x", label="not served")
     low, high = axes.get_ylim()
+    if (unserved := np.isnan(sinr)).any():
+        axes.scatter(places[unserved], np.full(unserved.sum(), low - 0.4), 30, "red", marker="x", label="not served")
     step = -(-len(rows) // _MOST_TICKS)
     axes.set_xticks(places[::step], [str(row) for row in rows[::step]], fontsize=7, rotation=90 * (max(rows) > 99))
     axes.set(title="SINR of each user", xlabel="row", ylabel="dB", ylim=(low - 0.5, high + 1))
@@ -87,5 +87,6 @@ def draw(task: Task, result: Result, source: str) -> Figure:
         figure.legend(patterns.lines, names, loc="outside lower center", ncols=len(names), frameon=False)
     places = [("slot", task.channels.slots), ("subband", task.channels.subbands)]
     where = "".join(f", {axis} {numbers[0]}" for axis, numbers in places if numbers)
-    figure.suptitle(f"{_literal(source)}{where}: {result.status}, power {result.power:.4g}")
+    verdict = "" if result.targets_met or task.fields.get("problem") == "mmf" else ", targets NOT met"
+    figure.suptitle(f"{_literal(source)}{where}: {result.status}{verdict}, power {result.power:.4g}")
     return figure

@@ -55,7 +55,10 @@ class Task:
     def reworded(self, refusal: str) -> str:
         """A refusal of `arguments`, in flags and the file's rows."""
         refusal = re.sub(r"\brow (\d+)", lambda found: f"row {self.rows[int(found[1])]}", refusal)
-        return re.sub(r"^(?!channels|request)\w+", lambda found: flag_of(found[0]), refusal)
+        field, saved = refusal.partition(":")[0].partition(".")[0], self.content.request or {}
+        if field in saved and saved[field] is self.fields.get(field):
+            return f"the saved request's {refusal}"
+        return refusal if field in ("channels", "request") else flag_of(field) + refusal.removeprefix(field)
 
 
 def _check_groups(groups: list[list[int]], users: int) -> None:
@@ -70,7 +73,14 @@ def _check_groups(groups: list[list[int]], users: int) -> None:
 
 def _check_rows(task: Task) -> None:
     values, grouped = task.channels.values, set(task.rows)
-    broken = set(np.flatnonzero(~np.isfinite(values).all((0, 1, 3))).tolist())
+    faults = ~np.isfinite(values)
+    broken = set(np.flatnonzero(faults.any((0, 1, 3))).tolist())
+    for axis, name in ((0, "slots"), (1, "subbands"), (3, "antennas")):
+        whole = faults[:, :, task.rows].all(tuple({0, 1, 2, 3} - {axis}))
+        if whole.any() and not whole.all():
+            raise BadInput(
+                f"{name} that are all NaN: {spell_rows(np.flatnonzero(whole))}; leave them out with --select"
+            )
     if broken & grouped:
         raise BadInput(f"rows with NaN or infinite values: {spell_rows(broken & grouped)}; leave them out of --groups")
     if broken:
@@ -92,7 +102,7 @@ def _warm_starts(beams: ComplexValues, channels: Channels, groups: int) -> Compl
     except ValueError:
         pass
     raise BadInput(
-        f"--warm-start: has shape {list(beams.shape)}, which does not fit {groups} groups × {antennas} antennas"
+        f"the warm start has shape {list(beams.shape)}, which does not fit {groups} groups × {antennas} antennas"
     )
 
 
