@@ -88,6 +88,7 @@ def _become_ready(state: State, url: str) -> None:
         os._exit(1)
     gc.collect()
     gc.freeze()  # a full collection would otherwise walk all of Numba, in some request's budget
+    gc.set_threshold(10_000)  # requests leave few cycles, and a body of many lists would set it off again and again
     sys.setswitchinterval(_SWITCH_SECONDS)
     state.phase = Phase.READY
     log(logging.INFO, "ready", url=url, workers=state.settings.workers)

@@ -22,8 +22,9 @@ def decode(content: bytes) -> str | None:
     """None if it is not text."""
     try:
         text = content.decode(json.detect_encoding(content))
-    except UnicodeError:
-        text = content.decode("cp1252", "replace")
+    except UnicodeError:  # a Windows code page, in all of the file or in some of its lines
+        marked = content.decode("utf-8-sig", "surrogateescape")
+        text = re.sub("[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), marked)
     return None if "\0" in text else text
 
 

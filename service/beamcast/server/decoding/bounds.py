@@ -3,7 +3,7 @@
 from beamcast_api.errors import InvalidRequest
 
 ARRAY_FIELDS = ("channels", "warm_start")
-# Decoded into Python objects, this much can take 60 times its size and hold the GIL for tens of milliseconds.
+# Decoded into Python objects, this much can take 60 times its size and hold the GIL for a tenth of a second.
 MOST_PLAIN_BYTES = 512 << 10
 
 
