@@ -58,7 +58,7 @@ def rows() -> Iterator[Row]:
             outcome = solve(slot(draw))
             measured[name].append((outcome.seconds, db(outcome.power / certificate.bound)))
     points = {name: (float(np.median(pairs, 0)[0]), float(np.mean(pairs, 0)[1])) for name, pairs in measured.items()}
-    cells = [(name, f"{1e3 * time:.3g}", f"{gap:.3f}") for name, (time, gap) in points.items()]
+    cells = [(name, f"{1e3 * time:.4g}", f"{gap:.3f}") for name, (time, gap) in points.items()]
     report.table(f"Solvers, on {_DRAWS} draws", ["solver", "median ms", "mean gap, dB"], cells)
     _draw(points)
 
