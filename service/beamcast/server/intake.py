@@ -55,7 +55,7 @@ def arguments(request: SolveRequest) -> dict[str, Any]:
     return fields
 
 
-def make_order(request: SolveRequest, has_subbands: bool, encoding: str) -> Order:
+def _make_order(request: SolveRequest, has_subbands: bool, style: replies.Style) -> Order:
     """Raises InvalidRequest."""
     fields, dtype = arguments(request), getattr(request.channels, "dtype", None)
     labels = Labels.take_from(fields)
@@ -67,7 +67,7 @@ def make_order(request: SolveRequest, has_subbands: bool, encoding: str) -> Orde
     if dtype == "cint16":  # held in double precision, but answered in single
         for problem in problems:
             problem.single_precision = True
-    return Order(problems, has_subbands, labels, replies.Style(encoding, dtype is not None))
+    return Order(problems, has_subbands, labels, style)
 
 
 def _check_memory(needed: float, settings: ServerSettings, mend: str) -> None:
@@ -77,7 +77,7 @@ def _check_memory(needed: float, settings: ServerSettings, mend: str) -> None:
 
 
 def take_in(request: SolveRequest, has_subbands: bool, encoding: str, settings: ServerSettings) -> Order:
-    """`make_order`, refusing what is over a limit before it takes time or memory."""
+    """Raises InvalidRequest, for what is over a limit before it takes time or memory."""
     shape = request.channels.shape
     if len(shape) == 3 and not has_subbands:
         raise InvalidRequest(f"channels: has shape {shape}, not users × antennas; subbands go to /v1/solve/subbands")
@@ -98,16 +98,15 @@ def take_in(request: SolveRequest, has_subbands: bool, encoding: str, settings: 
             f"time_budget_ms: {request.time_budget_ms:g} is over the limit of {settings.max_time_budget_ms:g}"
         )
 
-    reply = replies.Style(encoding, isinstance(request.channels, PackedArray)).cost(
-        len(request.groups), antennas, users
-    )
+    style = replies.Style(encoding, isinstance(request.channels, PackedArray))
+    reply = style.cost(len(request.groups), antennas, users)
     held = subbands * (_BYTES_A_CHANNEL * users * antennas + reply.bytes + request.trace * _BYTES_A_TRACE)
     for label in (*(request.user_ids or ()), *(request.group_ids or ())):
         held += subbands * _BYTES_A_LETTER * (len(label) if isinstance(label, str) else 4)
     if request.warm_start is not None:
         held += _BYTES_A_CHANNEL * math.prod(request.warm_start.shape)
     _check_memory(held, settings, "send fewer subbands at a time, or no trace")
-    order = make_order(request, has_subbands, encoding)
+    order = _make_order(request, has_subbands, style)
     threads = min(subbands, settings.workers)
     working = memory_needed(max(order.problems, key=lambda problem: len(problem.users)))
     _check_memory(held + threads * working, settings, "choose solver auto, or send a smaller slot")

@@ -7,6 +7,7 @@ from functools import cache
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
 
 from beamcast.server.pool import Pool
+from beamcast.solver.figures import TOLERANCE_DB
 from beamcast.solver.solution import Solution
 
 ROUTES = ("/v1/solve", "/v1/solve/subbands")
@@ -99,7 +100,7 @@ class Metrics:
                 self._sinr.observe(sinr)
         if solution.margin_db is not None:
             self._margin.observe(solution.margin_db)
-            if problem == "qos" and solution.margin_db < -0.001:
+            if problem == "qos" and solution.margin_db < -TOLERANCE_DB:
                 self._unmet.inc()
         if solution.status == "infeasible":
             self._infeasible.inc()

@@ -51,9 +51,9 @@ def _select(problem: Problem, run: Run, users: Index) -> Selection:
 def _keep_beams(problem: Problem, run: Run, current: Selection) -> Selection | None:
     """With no time to solve again: shed the users who are worst served until power control serves the rest."""
     while not current.served and len(current.frame.users) > 1:
-        slot, gains = current.slot, abs(current.slot.rows @ current.answer.beams.T) ** 2
-        own = gains[np.arange(len(gains)), slot.owner]
-        margins = own / (gains.sum(1) - own + slot.noise) / slot.target
+        slot = current.slot
+        signal, interference = slot.heard(current.answer.beams)
+        margins = signal / (interference + slot.noise) / slot.target
         share = 0.5 if run.may_begin(cost.Cost(3 * cost.finish(*slot.size).seconds)) else 0.9
         unserved = max(1, int(share * (margins < 1).sum()))
         slot, frame = make_slot(problem, current.without(np.argsort(margins)[:unserved]))

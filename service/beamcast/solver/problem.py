@@ -35,6 +35,10 @@ class Problem:
     single_precision: bool
     settings: Settings
 
+    @property
+    def is_plain_descent(self) -> bool:
+        return self.settings.is_plain_descent and self.antenna_limits is None
+
 
 def as_numbers(field: str, value: ArrayLike, kinds: str = "iufc") -> NDArray[Any]:
     try:

@@ -51,14 +51,6 @@ def silence(problem: Problem) -> Delivery:
     return _deliver(problem, problem.users[:0], beams, grid)
 
 
-def _heard(slot: Slot, beams: Complex) -> tuple[Real, Real]:
-    """Each user's signal and interference."""
-    gains = np.asarray(abs(slot.rows[:, : beams.shape[1]] @ beams.T) ** 2, float)
-    users = np.arange(len(gains))
-    signal, gains[users, slot.owner] = gains[users, slot.owner], 0
-    return signal, gains.sum(1)
-
-
 def _best_growth(slot: Slot, beams: Complex) -> float:
     """The common factor on the beams' power that just meets the targets, or else just reaches a limit."""
     loads = (abs(beams) ** 2).sum(0)
@@ -67,7 +59,7 @@ def _best_growth(slot: Slot, beams: Complex) -> float:
         room = min(room, 1 / (loads / slot.antenna_limits).max())
     if slot.cap == np.inf:
         return float(room)
-    signal, interference = _heard(slot, beams)
+    signal, interference = slot.heard(beams)
     spare = signal / slot.target - interference
     return float(min(room, (slot.noise / spare).max() if spare.min() > 0 else 1.0))
 
@@ -79,7 +71,7 @@ def _guarded(slot: Slot, answer: Candidate, errors: Real, guard: float) -> Slot:
     Only half of an error's power lies along x.
     """
     own, others = guard**2 * errors[slot.owner], guard**2 * (errors.sum() - errors[slot.owner]).clip(0)
-    disturbance = _heard(slot, answer.beams)[1] + slot.noise + others
+    disturbance = slot.heard(answer.beams)[1] + slot.noise + others
     t = np.sqrt(others / disturbance / 2) + 1e-12
     swing = (1 + np.sqrt(own / 2 / (answer.level * slot.target * disturbance + own))) ** 2
     return slot._replace(

@@ -17,9 +17,9 @@ from beamcast.solver.rounding import Delivery, denormalise
 from beamcast.solver.run import Candidate, Run
 from beamcast.solver.slot import normalise, normalise_beams
 from beamcast.solver.sweep.descent import descend, is_doubtful
+from beamcast.solver.sweep.solver import COLD
 from beamcast.solver.sweep.start import first_rank, stayed_alike
 
-_COLD: Complex = np.zeros((0, 0), np.complex128)
 _Outcome = tuple[bool, Complex, float, float, Real, int, bool, Complex, tuple[Real, Real, float, Real, float, float]]
 
 
@@ -52,13 +52,13 @@ def _solve(
 def attempt(problem: Problem, run: Run) -> Delivery | None:
     """None where the pipeline has more to do. A descent that was made is then left in `run` for it."""
     settings, (rows, antennas) = problem.settings, problem.channels.shape
-    if not (settings.is_plain_descent and problem.antenna_limits is None and len(problem.users)):
+    if not (problem.is_plain_descent and len(problem.users)):
         return None
     if not run.has_room(cost.descent(rows, antennas, problem.groups)):
         return None
     outcome = _solve(
         problem.channels, problem.gains, problem.users, problem.owner, problem.target, problem.noise, problem.groups,
-        settings.max_power or 0.0, settings.cap, _COLD if problem.warm_start is None else problem.warm_start,
+        settings.max_power or 0.0, settings.cap, COLD if problem.warm_start is None else problem.warm_start,
         problem.single_precision, run.stream, run.deadline, run.history,
     )  # fmt: skip
     if outcome is None:

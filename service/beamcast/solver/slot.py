@@ -37,6 +37,13 @@ class Slot(NamedTuple):
         """U, N and G."""
         return len(self.rows), self.rows.shape[1], self.groups
 
+    def heard(self, beams: Complex) -> tuple[Real, Real]:
+        """Each user's signal and interference."""
+        gains = np.asarray(abs(self.rows[:, : beams.shape[1]] @ beams.T) ** 2, float)
+        users = np.arange(len(gains))
+        signal, gains[users, self.owner] = gains[users, self.owner], 0
+        return signal, gains.sum(1)
+
     def lone_power(self) -> float:
         """Σ over groups of what the neediest user would take alone: a lower bound on the power at level 1."""
         neediest = np.zeros(self.groups)

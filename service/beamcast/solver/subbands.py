@@ -81,7 +81,7 @@ class Band:
             self._usual_left -= self._usual[k]
         began = now()
         share = (self._deadline - began) / turns
-        if problem.settings.is_plain_descent and problem.antenna_limits is None:
+        if problem.is_plain_descent:
             # A hard subband may also have half of what the others will hardly need
             share = max(share, (self._deadline - began - self._usual_left) / 2)
         self._solutions[k] = solve_problem(problem, began + share, self._memory_limit)

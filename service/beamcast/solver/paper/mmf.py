@@ -23,9 +23,7 @@ def proposition_1(qos: Slot, answer: Candidate, budget: float) -> tuple[float, f
     because power control leaves a user of every group exactly on target; for that reason the bound also holds after
     the scaled beams' own power control.
     """
-    received = abs(qos.rows @ answer.beams.T) ** 2
-    received[np.arange(len(received)), qos.owner] = 0
-    interference, growth = received.sum(1), budget / answer.power
+    interference, growth = qos.heard(answer.beams)[1], budget / answer.power
     levels = growth * (interference + qos.noise) / (growth * interference + qos.noise)
     return float(levels.min()), float(levels.max())
 

@@ -13,7 +13,7 @@ from beamcast.solver.slot import Slot
 from beamcast.solver.sweep.descent import descend
 from beamcast.solver.sweep.start import first_rank, stayed_alike
 
-_COLD: Complex = np.zeros((0, 0), np.complex128)
+COLD: Complex = np.zeros((0, 0), np.complex128)
 # A lift finds the best basin most often, but nearly always the same one; starts without it go further afield.
 _RESTART_RANKS = (2, 1, 2, 3)
 
@@ -34,7 +34,7 @@ def from_random(slot: Slot, run: Run, rank: int = 0) -> Candidate | None:
     if not _may_descend(slot, run):
         return None
     suited = first_rank(slot)
-    return _descend(slot, run, _COLD, 0.0, rank if rank and suited > 1 else suited)
+    return _descend(slot, run, COLD, 0.0, rank if rank and suited > 1 else suited)
 
 
 def from_beams(slot: Slot, run: Run, beams: Complex, level: float | None = None) -> Candidate | None:
@@ -58,7 +58,7 @@ def lifted(slot: Slot, run: Run) -> tuple[Real, float] | None:
     """The multipliers and the level of the semidefinite relaxation, roughly, at a small part of its cost."""
     if not _may_descend(slot, run):
         return None
-    _, multipliers, level, _, late = descend(slot, _COLD, 0.0, 3, 3, run.stream, run.deadline, NO_HISTORY)
+    _, multipliers, level, _, late = descend(slot, COLD, 0.0, 3, 3, run.stream, run.deadline, NO_HISTORY)
     run.timed_out |= late
     return multipliers, level
 
