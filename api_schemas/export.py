@@ -2,8 +2,8 @@
 
 import json
 
-from beamcast.server.app import other_routes
+from beamcast.server.engine.engine import Engine
+from beamcast.server.http.app import other_routes
 from beamcast.server.settings import ServerSettings
-from beamcast.server.state import State
 
-print(json.dumps(other_routes(State(ServerSettings())).openapi(), indent=1))
+print(json.dumps(other_routes(Engine(ServerSettings())).openapi(), indent=1))

@@ -16,8 +16,8 @@ from beamcast_api import media
 from beamcast_api.arrays import ComplexValues, pack
 from beamcast_api.beam_memory import BeamMemory
 from beamcast_api.errors import InvalidRequest, ServiceError, Unreachable
-from beamcast_api.fields import Fields
 from beamcast_api.reply import SolveReply, SubbandsReply
+from beamcast_api.request import PER_USER_NUMBERS, Fields
 
 Reply = TypeVar("Reply", bound=BaseModel)
 
@@ -79,7 +79,7 @@ class Call:
     ) -> None:
         matrix = _complex("channels", channels)
         body: dict[str, Any] = {"channels": pack(matrix), "groups": groups, "noise_power": noise_power, **fields}
-        for name in ("noise_power", "sinr_target_db", "max_antenna_power"):
+        for name in (*PER_USER_NUMBERS, "max_antenna_power"):
             if isinstance(column := body.get(name), np.ndarray) and column.ndim == 2 and 1 in column.shape:
                 body[name] = column.ravel()
         self._cell, self._group_ids = fields.get("cell_id"), fields.get("group_ids")

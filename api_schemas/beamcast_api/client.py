@@ -11,8 +11,8 @@ from beamcast_api import media
 from beamcast_api.beam_memory import BeamMemory
 from beamcast_api.calls import Call, base_url, read
 from beamcast_api.errors import Unreachable
-from beamcast_api.fields import Fields
 from beamcast_api.reply import Info, SolveReply, SubbandsReply
+from beamcast_api.request import Fields
 
 Http = TypeVar("Http", httpx.Client, httpx.AsyncClient)
 

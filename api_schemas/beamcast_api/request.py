@@ -1,10 +1,11 @@
 """The request's fields and their types. What values go together is for the solver to say."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
 from itertools import islice
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypedDict, TypeVar
 
+from numpy.typing import ArrayLike
 from pydantic import Field, ValidationError
 from pydantic_core import ErrorDetails
 
@@ -15,6 +16,8 @@ Item = TypeVar("Item")
 Many = Annotated[list[Item], Field(fail_fast=True)]  # or a long list of wrong items takes seconds to describe
 Whole = int | WholeFloat
 Label = Annotated[int, Field(ge=-(2**63), lt=2**64)] | Annotated[str, Field(max_length=256)] | WholeFloat
+EachUser = float | Many[float | None]
+SolverName = Literal["auto", "sweep", "asca", "esca", "sdr"]
 
 
 class Options(Strict):
@@ -46,17 +49,17 @@ class SolveRequest(Strict):
     """Users × antennas; for subbands, subbands × users × antennas."""
     groups: Many[Many[Whole]]
     """The rows of each group, counted from 0. An empty group gets a zero beam, and a row in no group is ignored."""
-    noise_power: float | Many[float | None]
+    noise_power: EachUser
     """One number, or one for each row."""
     problem: Literal["qos", "mmf"] = "qos"
     """`qos`: the least power that meets the targets. `mmf`: the best worst SINR/target within `max_power`."""
-    sinr_target_db: float | Many[float | None] | None = None
+    sinr_target_db: EachUser | None = None
     """One number, or one for each row. Required for `qos`; 0 by default for `mmf`."""
     max_power: float | None = None
     """Never exceeded. Required for `mmf`."""
     max_antenna_power: float | Many[float] | None = None
     """One number, or one for each antenna. Never exceeded."""
-    solver: Literal["auto", "sweep", "asca", "esca", "sdr"] = "auto"
+    solver: SolverName = "auto"
     """`auto` sweeps, and tries harder where targets stay unmet. The others are for comparison."""
     init: Literal["aim", "eim", "sdr"] | None = None
     """The start of `asca` (by default `aim`) or `esca` (by default `eim`)."""
@@ -89,6 +92,35 @@ class SolveRequest(Strict):
     """One for each group. Echoed."""
 
 
+class Fields(TypedDict, total=False):
+    """The optional fields of a request, as the library and the client take them."""
+
+    problem: str
+    sinr_target_db: ArrayLike | None
+    max_power: float | None
+    max_antenna_power: ArrayLike | None
+    solver: str
+    init: str | None
+    mmf_method: str | None
+    options: Mapping[str, Any] | None
+    time_budget_ms: float
+    restarts: int
+    warm_start: ArrayLike | None
+    admission: bool
+    certify: bool
+    trace: bool
+    weight_format: str
+    seed: int
+    cell_id: int | str | None
+    slot: int | str | None
+    user_ids: Sequence[int | str] | None
+    group_ids: Sequence[int | str] | None
+
+
+# The fields that hold one number, or one for each row of the channels.
+PER_USER_NUMBERS = tuple(
+    name for name, field in SolveRequest.model_fields.items() if field.annotation in (EachUser, EachUser | None)
+)
 _FIELDS = frozenset(SolveRequest.model_fields)
 _ARRAY_FIELDS = [*SplitArray.model_fields, *PackedArray.model_fields]
 _NAMES = _FIELDS.union(_ARRAY_FIELDS, Options.model_fields)

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import beamcast
-from beamcast.solver.compute.arrays import Real
-from beamcast.solver.paper.sca import METHODS
+from beamcast.solver.kernels.arrays import Real
+from beamcast.solver.methods.paper.sca import INNER_SOLVERS
 from benchmarks import peers, report
 from benchmarks.slots import Request, db, slot
 
@@ -22,10 +22,12 @@ def _inner(request: Request, solver: str, init: str) -> Real:
     anchor = np.ascontiguousarray(np.einsum("guk,gk->gu", f, iterates[0]))
     for count in range(1, _INNER + 1):
         iterates.append(iterates[0].copy())
-        METHODS[solver](problem.slot, f, problem.run).advance(anchor, iterates[-1], 0.0, count)
+        INNER_SOLVERS[solver](problem.scaled, f, problem.context.settings.options).advance(
+            anchor, iterates[-1], 0.0, count, peers.NEVER
+        )
     sizes = np.linalg.norm(iterates[1:], axis=(1, 2))
     changes = np.linalg.norm(np.diff(iterates, axis=0), axis=(1, 2)) / sizes
-    return np.array([10 * np.log10(sizes**2 * problem.frame.unit), np.log10(changes + 1e-16)])
+    return np.array([10 * np.log10(sizes**2 * problem.scaling.unit), np.log10(changes + 1e-16)])
 
 
 def _held(powers: list[float]) -> list[float]:
@@ -42,7 +44,7 @@ def _outer(request: Request, solver: str, init: str) -> list[float]:
 def _outer_by_cvxpy(request: Request) -> list[float]:
     problem = peers.WeightProblem(request, "sdr")
     start = problem.start().x
-    steps = islice(peers.cvxpy_steps(problem.slot, problem.weights.f, start), _OUTER)
+    steps = islice(peers.cvxpy_steps(problem.scaled, problem.weights.f, start), _OUTER)
     return _held([problem.power(x) for x in [start, *steps]])
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import beamcast
-from beamcast.solver.relaxation.relax import Randomiser, relax
+from beamcast.solver.methods.relaxation.relax import Randomiser, relax
 from benchmarks import peers
 from benchmarks.slots import Request, db
 from benchmarks.timing import seconds
@@ -51,8 +51,9 @@ def _csca(request: Request) -> Measured:
 def _randomised_power(request: Request) -> float:
     """SDR with Gaussian randomisation on the weight problem, and no SCA after it."""
     problem = peers.WeightProblem(request, "sdr")
-    slot, f = problem.slot, problem.weights.f
-    return problem.power(Randomiser(slot, f, relax(slot, f, problem.run, slot.budget).covariances).draw(problem.run))
+    scaled, f = problem.scaled, problem.weights.f
+    randomiser = Randomiser(scaled, f, relax(scaled, f, peers.NEVER, scaled.max_power).covariances)
+    return problem.power(randomiser.draw(peers.NEVER, problem.context.generator))
 
 
 def _bisection(request: Request, solve_qos: Callable[[Request], float]) -> Measured:

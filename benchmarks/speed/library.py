@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 import beamcast
-from beamcast.solver.compute.arrays import Complex, Real
-from beamcast.solver.compute.dense import padded_zeros
-from beamcast.solver.compute.jit import kernel
-from beamcast.solver.compute.noise import new_stream
-from beamcast.solver.problem import make_problem
-from beamcast.solver.slot import Slot, make_slot
-from beamcast.solver.sweep.start import make_metric, random_point
-from beamcast.solver.sweep.steps import own_columns, sweep
+from beamcast.solver.checks import check_problem
+from beamcast.solver.kernels.arrays import Complex, Real
+from beamcast.solver.kernels.dense import padded_zeros
+from beamcast.solver.kernels.jit import kernel
+from beamcast.solver.kernels.rng import new_stream
+from beamcast.solver.methods.sweep.start import random_point, regularized_gram
+from beamcast.solver.methods.sweep.steps import own_columns, sweep
+from beamcast.solver.model.scaled import ScaledProblem, scale_problem
 from benchmarks import slots
 from benchmarks.speed.row import Row, against
 from benchmarks.timing import by_turns, seconds
@@ -43,20 +43,20 @@ def _solve_time(**fields: Any) -> Callable[[int], float]:
 
 
 @kernel
-def _sweeps(normal: Slot, inverse: Complex, own: Complex, x: Complex, y: Complex, mu: Real) -> None:
+def _sweeps(scaled: ScaledProblem, inverse: Complex, own: Complex, x: Complex, y: Complex, mu: Real) -> None:
     for _ in range(_SWEEPS):
-        sweep(normal, normal.cap, inverse, own, x, y, mu)
+        sweep(scaled, 1.0, inverse, own, x, y, mu)
 
 
 def _one_sweep(users: int) -> Callable[[int], float]:
     """At two columns a group."""
-    problem = make_problem(**slot(0, 500, 3, users // 3))
-    normal = make_slot(problem, problem.users)[0]
-    metric, own = make_metric(normal.rows), own_columns(3, 2)
+    problem = check_problem(**slot(0, 500, 3, users // 3))
+    scaled = scale_problem(problem, problem.users)[0]
+    regularized, own = regularized_gram(scaled.rows), own_columns(3, 2)
 
     def once(draw: int) -> float:
-        x, y = random_point(normal, metric, 2, 1.0, new_stream(draw)), padded_zeros(users, 6)
-        return seconds(lambda: _sweeps(normal, metric.inverse, own, x, y, np.zeros(users))) / _SWEEPS
+        x, y = random_point(scaled, regularized, 2, 1.0, new_stream(draw)), padded_zeros(users, 6)
+        return seconds(lambda: _sweeps(scaled, regularized.inverse, own, x, y, np.zeros(users))) / _SWEEPS
 
     return once
 

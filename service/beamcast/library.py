@@ -7,16 +7,17 @@ from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from beamcast.solver.compute.clock import now
+from beamcast.solver.checks import check_problem
 from beamcast.solver.errors import ProblemError, refuse_unknown
-from beamcast.solver.labels import Labels
+from beamcast.solver.kernels.clock import now
+from beamcast.solver.methods.registry import METHODS
+from beamcast.solver.model.deadline import Deadline
+from beamcast.solver.model.labels import Labels
 from beamcast.solver.pipeline import solve_problem
-from beamcast.solver.problem import make_problem
-from beamcast.solver.settings import SOLVERS
 from beamcast.solver.solution import Solution, SubbandSolution
-from beamcast.solver.subbands import Band, make_subbands
+from beamcast.solver.subbands import Band, check_subbands
 from beamcast.solver.warm_up import warm_up
-from beamcast_api.fields import Fields
+from beamcast_api.request import Fields
 
 
 def _announce_compiling() -> None:
@@ -27,7 +28,7 @@ def _prepare(fields: dict[str, Any]) -> Labels:
     if not Fields.__optional_keys__.issuperset(fields):
         refuse_unknown("arguments", fields, Fields.__optional_keys__)
     solver = fields.get("solver")
-    warm_up((solver if isinstance(solver, str) and solver in SOLVERS else "auto",), _announce_compiling)
+    warm_up((solver if isinstance(solver, str) and solver in METHODS else "auto",), _announce_compiling)
     return Labels.take_from(fields)
 
 
@@ -51,9 +52,9 @@ def solve(
     """
     rest: dict[str, Any] = dict(fields)
     labels, began = _prepare(rest), now()
-    problem = make_problem(channels, groups, noise_power=noise_power, **rest)
+    problem = check_problem(channels, groups, noise_power=noise_power, **rest)
     labels.check(problem)
-    return labels.attach(solve_problem(problem, began + problem.settings.time_budget_ms / 1e3))
+    return labels.attach(solve_problem(problem, Deadline(began + problem.settings.time_budget_ms / 1e3)))
 
 
 def solve_subbands(
@@ -72,14 +73,14 @@ def solve_subbands(
     if workers < 1:
         raise ProblemError("workers", f"is {workers}; give at least 1")
     labels, began = _prepare(rest), now()
-    problems = make_subbands(channels, groups, noise_power=noise_power, **rest)
+    problems = check_subbands(channels, groups, noise_power=noise_power, **rest)
     labels.check(problems[0])
-    band = Band(problems, began + problems[0].settings.time_budget_ms / 1e3, workers)
+    band = Band(problems, Deadline(began + problems[0].settings.time_budget_ms / 1e3), workers)
 
-    def solve_stretch(k: int | None) -> None:
+    def solve_chunk(k: int | None) -> None:
         while k is not None:
             _, k = band.solve(k)
 
     with ThreadPoolExecutor(workers) as pool:
-        list(pool.map(solve_stretch, band.firsts))
+        list(pool.map(solve_chunk, band.firsts))
     return SubbandSolution.of([labels.attach(solution) for solution in band.solutions()])

@@ -1,5 +1,4 @@
 import asyncio
-import dataclasses
 import subprocess
 import sys
 
@@ -7,16 +6,9 @@ import numpy as np
 import pytest
 
 import beamcast
-from beamcast_api import AsyncClient, BudgetExpired, Client, InvalidRequest, SolveReply, Unreachable
-from beamcast_api.fields import Fields
-from beamcast_api.request import SolveRequest
+from beamcast_api import AsyncClient, BudgetExpired, Client, InvalidRequest, Unreachable
 from tests.slots import audit, rayleigh, slot, solved
 from tests.wire import free_port
-
-
-def test_the_library_and_the_api_have_the_same_names():
-    assert {field.name for field in dataclasses.fields(beamcast.Solution)} == set(SolveReply.model_fields)
-    assert Fields.__optional_keys__ | {"channels", "groups", "noise_power"} == set(SolveRequest.model_fields)
 
 
 def test_the_client_answers_as_the_library_does(client):

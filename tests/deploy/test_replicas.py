@@ -11,8 +11,9 @@ import pytest
 
 from beamcast.cli.local_service import LocalService
 from beamcast_api import BeamcastError, Client
+from tests.gate import Gate
 from tests.slots import slot
-from tests.wire import address, begin, free_port, lasting, metric, tool, wait_until
+from tests.wire import address, begin, free_port, metric, tool, wait_until
 
 CONFIG = Path(__file__).parents[2] / "deploy/haproxy/haproxy.cfg"
 
@@ -26,10 +27,15 @@ def answers(url):
 
 
 @pytest.fixture
-def cluster():
+def gate(tmp_path):
+    return Gate(tmp_path)
+
+
+@pytest.fixture
+def cluster(gate):
     haproxy, front = tool("haproxy"), f"127.0.0.1:{free_port()}"
     with ExitStack() as stack:
-        replicas = [stack.enter_context(LocalService("--workers", "1")) for _ in range(2)]
+        replicas = [stack.enter_context(gate.service("--workers", "1")) for _ in range(2)]
         variables = {f"REPLICA_{k}": one.url.removeprefix("http://") for k, one in enumerate(replicas, 1)}
         proxy = stack.enter_context(subprocess.Popen([haproxy, "-db", "-f", CONFIG], env=variables | {"FRONT": front}))
         stack.callback(proxy.terminate)
@@ -61,10 +67,12 @@ def test_a_rolling_restart_under_load_loses_no_request(cluster):
     assert sum(sender.result() for sender in senders) > 80  # a lost request is raised here
 
 
-def test_a_killed_replicas_request_is_retried(cluster):
+def test_a_killed_replicas_request_is_retried(cluster, gate):
     url, replicas, _ = cluster
-    sent = begin(url, lasting(1500, antennas=100, size=10))
+    sent = begin(url, gate.request(antennas=100, size=10))
     wait_until(lambda: any(metric(one.url, "busy_workers") for one in replicas))
     survivor, victim = sorted(replicas, key=lambda one: metric(one.url, "busy_workers"))
     victim.process.kill()
+    victim.process.wait()
+    gate.open()
     assert json.load(sent.getresponse())["targets_met"] and metric(survivor.url, "solves_total") == 1

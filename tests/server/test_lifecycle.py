@@ -10,15 +10,16 @@ import trustme
 from beamcast.cli.local_service import LocalService
 from beamcast.server.cpus import usable_cores
 from beamcast_api import Client, ServiceError, Unauthorized
+from tests.gate import Gate
 from tests.slots import rayleigh, slot
-from tests.wire import address, begin, lasting, metric, wait_until
+from tests.wire import address, begin, metric, wait_until
 
 FAULTY = """
 from beamcast.cli.main import app
-from beamcast.solver import shortcut
+from beamcast.solver import fast_path
 
-attempt = shortcut.attempt
-shortcut.attempt = lambda problem, run: 1 / 0 if problem.settings.seed == 13 else attempt(problem, run)
+is_allowed = fast_path.is_allowed
+fast_path.is_allowed = lambda problem: 1 / 0 if problem.settings.seed == 13 else is_allowed(problem)
 app()
 """
 SLOW_TO_START = """
@@ -46,17 +47,21 @@ def test_while_starting_it_is_alive_but_takes_no_slots():
     assert starting.process.returncode == 0
 
 
-@pytest.mark.parametrize(("drain_seconds", "late_status"), [("0", 503), ("1.5", 200)])
-def test_sigterm_turns_readiness_off_and_finishes_accepted_work(drain_seconds, late_status):
-    with LocalService("--workers", "2", "--drain-seconds", drain_seconds) as service:
-        accepted = begin(service.url, lasting(1500))
+@pytest.mark.parametrize(("drain_seconds", "late_status"), [("0", 503), ("600", 200)])
+def test_sigterm_turns_readiness_off_and_finishes_accepted_work(tmp_path, drain_seconds, late_status):
+    gate = Gate(tmp_path)
+    with gate.service("--workers", "2", "--drain-seconds", drain_seconds) as service:
+        accepted = begin(service.url, gate.request())
         wait_until(lambda: metric(service.url, "busy_workers") == 1)
         service.process.terminate()
         wait_until(lambda: code(f"{service.url}/readyz") == 503)
         late = begin(service.url, slot()).getresponse()
         assert (late.status, late.getheader("connection")) == (late_status, "close")
+        gate.open()
         assert json.load(accepted.getresponse())["targets_met"]
-        assert service.process.wait(20) == 0
+        if late_status == 200:
+            service.process.terminate()  # a second signal ends the wait
+        assert service.process.wait(20) == (late_status == 200)
 
 
 def test_a_solvers_exception_fails_that_request_alone():

@@ -1,22 +1,29 @@
+import asyncio
 import json
+import math
 import threading
 
 import httpx
-import numpy as np
 import pytest
 
-from beamcast.cli.local_service import LocalService
-from beamcast.server.pool import Pool
-from beamcast_api import QueueFull
+from beamcast.server.engine import execution
+from beamcast.server.engine.errors import Expired, Overloaded
+from beamcast.server.engine.intake import take_in
+from beamcast.server.engine.pool import Pool
+from beamcast.server.settings import ServerSettings
+from beamcast.solver.kernels.clock import now
+from beamcast_api.request import read_request
+from tests.gate import Gate
 from tests.slots import rayleigh, slot
-from tests.wire import begin, lasting, metric, wait_until
+from tests.wire import begin, body, lasting, metric, wait_until
 
 
 def test_the_earliest_deadline_goes_first_and_follow_ups_take_turns():
     pool, gate, order = Pool(workers=1, queue_size=4), threading.Event(), []
+    pool.start()
     assert pool.submit(0, gate.wait) is None
     tickets = [pool.submit(deadline, lambda d=deadline: order.append(d)) for deadline in (3, 1, 4, 2)]
-    with pytest.raises(QueueFull):
+    with pytest.raises(Overloaded):
         pool.submit(0, gate.wait)
     for name in "ab":
         pool.follow_up(lambda n=name: order.append(n))
@@ -27,27 +34,34 @@ def test_the_earliest_deadline_goes_first_and_follow_ups_take_turns():
 
 
 @pytest.fixture(scope="module")
-def small():
-    with LocalService("--workers", "1", "--queue-size", "2") as running:
+def gate(tmp_path_factory):
+    return Gate(tmp_path_factory.mktemp("gate"))
+
+
+@pytest.fixture(scope="module")
+def small(gate):
+    with gate.service("--workers", "1", "--queue-size", "2") as running:
         yield running.url
 
 
 @pytest.fixture
-def busy(small):
-    """The one worker is taken for a second and a half."""
-    first = begin(small, lasting(1500))
+def busy(small, gate):
+    """The one worker is taken until the gate opens."""
+    first = begin(small, gate.request())
     wait_until(lambda: metric(small, "busy_workers") == 1)
     yield small
-    assert json.load(first.getresponse())["status"] == "deadline"
+    gate.open()
+    assert json.load(first.getresponse())["targets_met"]
     wait_until(lambda: metric(small, "busy_workers") == 0)
 
 
-def test_a_full_queue_answers_429_while_health_answers_too(busy):
+def test_a_full_queue_answers_429_while_health_answers_too(busy, gate):
     waiting = [begin(busy, slot()) for _ in range(2)]
     wait_until(lambda: metric(busy, "queue_depth") == 2)
     refused = begin(busy, slot()).getresponse()
     assert (refused.status, refused.getheader("retry-after")) == (429, "1")
     assert httpx.get(f"{busy}/livez", trust_env=False).status_code == 200 and metric(busy, "queue_depth") == 2
+    gate.open()
     assert [connection.getresponse().status for connection in waiting] == [200, 200]
 
 
@@ -58,15 +72,22 @@ def test_a_budget_that_runs_out_in_the_queue_answers_504_without_waiting_for_the
     assert (metric(busy, "solves_total"), metric(busy, "queue_depth")) == (solves, 0)
 
 
-def test_a_request_left_with_too_little_time_gives_way_to_those_behind_it(small):
-    request = slot(channels=np.ones((1024, 2)), time_budget_ms=1000) | {
-        "groups": np.arange(1024).reshape(128, 8).tolist()
-    }
-    first = begin(small, lasting(700))
-    wait_until(lambda: metric(small, "busy_workers") == 1)
-    others = [begin(small, request), begin(small, slot())]
-    assert [connection.getresponse().status for connection in (first, *others)] == [200, 504, 200]
-    assert begin(small, request).getresponse().status == 200
+@pytest.mark.parametrize("others_wait", [True, False])
+def test_a_request_left_with_too_little_time_gives_way_to_those_behind_it(monkeypatch, others_wait):
+    monkeypatch.setattr(execution, "usual_seconds", lambda _: 200.0)
+    request = read_request(body(slot(time_budget_ms=1100e3)))
+    job = take_in(request, False, "application/json", ServerSettings(max_time_budget_ms=1e9))
+
+    async def answer():
+        pool = Pool(workers=1, queue_size=1)
+        answering = asyncio.ensure_future(execution.Execution(job, now() - 1000, pool).answer(asyncio.Event().wait))
+        await asyncio.sleep(0)
+        if others_wait:
+            pool.submit(math.inf, lambda: None)
+        pool.start()
+        return (await asyncio.gather(answering, return_exceptions=True))[0]
+
+    assert isinstance(asyncio.run(answer()), Expired if others_wait else execution.Answer)
 
 
 def test_the_work_of_a_client_that_has_gone_is_not_started(busy):

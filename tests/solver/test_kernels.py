@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog, minimize
 
-from beamcast.solver.compute import dense
-from beamcast.solver.compute.noise import draw, new_stream
-from beamcast.solver.power_control import control
-from beamcast.solver.problem import make_problem
-from beamcast.solver.slot import make_slot
-from beamcast.solver.sweep import rank, splitting, start, steps
+from beamcast.solver.checks import check_problem
+from beamcast.solver.kernels import dense
+from beamcast.solver.kernels.rng import draw, new_stream
+from beamcast.solver.methods.sweep import columns, splitting, start, steps
+from beamcast.solver.model.power_control import control
+from beamcast.solver.model.scaled import scale_problem
 from tests.slots import rayleigh, slot, spread_slot
 
 
@@ -20,8 +20,8 @@ def padded(matrix):
 
 
 def normal_form(request):
-    problem = make_problem(**request)
-    return make_slot(problem, problem.users)[0]
+    problem = check_problem(**request)
+    return scale_problem(problem, problem.users)[0]
 
 
 @pytest.mark.parametrize(("users", "antennas", "groups"), [(1, 1, 1), (7, 13, 3), (30, 100, 5), (61, 301, 33)])
@@ -66,23 +66,28 @@ def test_the_row_projection_is_the_nearest_point(seed):
 
 @pytest.fixture
 def lifted():
-    """A slot, its metric, and X and Y at two columns a group."""
-    normal = normal_form(slot(size=3))
-    return normal, start.make_metric(normal.rows), padded(0.1 * rayleigh(1, 9, 6)), padded(0.01 * rayleigh(2, 9, 6))
+    """A slot, its regularized Gram matrix, and X and Y at two columns a group."""
+    scaled = normal_form(slot(size=3))
+    return (
+        scaled,
+        start.regularized_gram(scaled.rows),
+        padded(0.1 * rayleigh(1, 9, 6)),
+        padded(0.01 * rayleigh(2, 9, 6)),
+    )
 
 
 def test_a_sweep_is_one_projection_for_each_row(lifted):
-    normal, metric, x, y = lifted
-    inverse = np.linalg.inv(normal.rows @ normal.rows.conj().T + metric.epsilon[0] * np.eye(9))
+    scaled, regularized, x, y = lifted
+    inverse = np.linalg.inv(scaled.rows @ scaled.rows.conj().T + regularized.epsilon[0] * np.eye(9))
     z = x - y
-    for u, g in enumerate(normal.owner):
+    for u, g in enumerate(scaled.group_of):
         free, mine = z[u] - inverse[u] @ (z + y) / inverse[u, u], np.arange(8) // 2 == g
         powers = abs(free) ** 2
         own, other, _ = steps.project(
-            powers[mine].sum(), powers[~mine].sum(), 2 * normal.target[u], normal.noise[u], 0.0
+            powers[mine].sum(), powers[~mine].sum(), 2 * scaled.target[u], scaled.noise[u], 0.0
         )
         z[u] = free * np.where(mine, own, other)
-    steps.sweep(normal, 2.0, metric.inverse, steps.own_columns(3, 2), x, y, np.zeros(9))
+    steps.sweep(scaled, 2.0, regularized.inverse, steps.own_columns(3, 2), x, y, np.zeros(9))
     np.testing.assert_allclose(x - y, z, atol=1e-9)
 
 
@@ -98,15 +103,15 @@ def test_momentum_and_the_multiplier_step(lifted):
 
 
 def test_measuring_and_rounding_agree_with_the_beams(lifted):
-    normal, metric, x, y = lifted
-    weights, gains, loads = padded(metric.inverse[:, :9] @ x), np.empty((9, 3)), np.empty((1, 3))
-    beams = (normal.rows.conj().T @ weights)[:, :6]
-    steps.measure(normal, 2, x, y, weights, metric.epsilon[0], gains, loads)
-    np.testing.assert_allclose(gains, (abs(normal.rows @ beams) ** 2).reshape(9, 3, 2).sum(2))
-    np.testing.assert_allclose(loads[0] * normal.budget, (abs(beams) ** 2).reshape(-1, 3, 2).sum((0, 2)))
+    scaled, regularized, x, y = lifted
+    weights, gains, loads = padded(regularized.inverse[:, :9] @ x), np.empty((9, 3)), np.empty((1, 3))
+    beams = (scaled.rows.conj().T @ weights)[:, :6]
+    steps.measure(scaled, 2, x, y, weights, regularized.epsilon[0], gains, loads)
+    np.testing.assert_allclose(gains, (abs(scaled.rows @ beams) ** 2).reshape(9, 3, 2).sum(2))
+    np.testing.assert_allclose(loads[0] * scaled.max_power, (abs(beams) ** 2).reshape(-1, 3, 2).sum((0, 2)))
 
-    rank.order_columns(x, y, weights, metric.epsilon[0], 3, 2)
-    kept = normal.rows.conj().T @ rank.drop_last_column(weights, 3, 2)
+    columns.order_columns(x, y, weights, regularized.epsilon[0], 3, 2)
+    kept = scaled.rows.conj().T @ columns.drop_last_column(weights, 3, 2)
     for g in range(3):
         directions, sizes, _ = np.linalg.svd(beams[:, 2 * g : 2 * g + 2])
         assert abs(np.vdot(directions[:, 0], kept[:, g])) == pytest.approx(sizes[0])
@@ -116,20 +121,20 @@ def test_measuring_and_rounding_agree_with_the_beams(lifted):
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.parametrize("fields", [{}, {"problem": "mmf", "max_power": 100.0}])
 def test_power_control_agrees_with_a_linear_program(seed, fields):
-    normal = normal_form(spread_slot(seed, **fields))
-    members = normal.owner[:, None] == np.arange(3)
-    beams = padded((np.linalg.pinv(normal.rows) @ members).T + 0.003 * rayleigh(seed, 3, 16))
-    gains, costs = abs(normal.rows @ beams.T) ** 2, (abs(beams) ** 2).sum(1)
+    scaled = normal_form(spread_slot(seed, **fields))
+    members = scaled.group_of[:, None] == np.arange(3)
+    beams = padded((np.linalg.pinv(scaled.rows) @ members).T + 0.003 * rayleigh(seed, 3, 16))
+    gains, costs = abs(scaled.rows @ beams.T) ** 2, (abs(beams) ** 2).sum(1)
 
-    def least_power(level):
-        rows = np.where(members, -gains / (level * normal.target[:, None]), gains) / normal.noise[:, None]
+    def least_power(sinr_scale):
+        rows = np.where(members, -gains / (sinr_scale * scaled.target[:, None]), gains) / scaled.noise[:, None]
         scales = abs(rows).max(0)
         found = linprog(costs / scales * scales.min(), rows / scales, -np.ones(10))
         return found.fun / scales.min() if found.success else np.inf
 
-    level, power = control(normal, beams)
-    assert power == pytest.approx((abs(beams) ** 2).sum()) == pytest.approx(least_power(level), rel=1e-4)
-    assert level == normal.cap or least_power(1.001 * level) > normal.budget
+    sinr_scale, power = control(scaled, beams)
+    assert power == pytest.approx((abs(beams) ** 2).sum()) == pytest.approx(least_power(sinr_scale), rel=1e-4)
+    assert (sinr_scale == 1 and not scaled.is_mmf) or least_power(1.001 * sinr_scale) > scaled.max_power
 
 
 def test_clipping_gives_the_nearest_beams_within_both_limits():

@@ -4,49 +4,51 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from beamcast.solver.paper import admm, extragradient, structure
-from beamcast.solver.problem import make_problem
-from beamcast.solver.run import Run
-from beamcast.solver.slot import make_slot
+from beamcast.solver.checks import check_problem
+from beamcast.solver.methods.paper import admm, extragradient, structure
+from beamcast.solver.model.deadline import Deadline
+from beamcast.solver.model.scaled import scale_problem
+from beamcast.solver.model.settings import Options
 from tests.oracles import relaxed_power, unicast_power
 from tests.slots import clashing_slot, rayleigh, slot, solved, spread_slot
 
+NEVER = Deadline(math.inf)
 PAIRS = [(solver, init) for solver in ("asca", "esca") for init in ("aim", "eim", "sdr")]
 
 
 def set_up(request):
-    problem = make_problem(**request)
-    return make_slot(problem, problem.users)[0], Run(problem.settings, math.inf)
+    problem = check_problem(**request)
+    return scale_problem(problem, problem.users)[0]
 
 
 def test_the_structure_spans_what_the_n_by_n_inverse_gives():
-    normal, run = set_up(slot())
-    lam = structure.fixed_point_multipliers(normal, run)
-    h = normal.rows.conj().T
-    filtered = np.linalg.solve(np.eye(16) + (h * lam * normal.target) @ h.conj().T, h)
-    np.testing.assert_allclose(lam * (1 + normal.target) * np.vecdot(h, filtered, axis=0).real, 1, rtol=1e-3)
-    for g, basis in enumerate(structure.weight_problem(normal, lam).directions):
-        own = filtered[:, normal.owner == g]
+    scaled = set_up(slot())
+    lam = structure.fixed_point_multipliers(scaled, NEVER)[0]
+    h = scaled.rows.conj().T
+    filtered = np.linalg.solve(np.eye(16) + (h * lam * scaled.target) @ h.conj().T, h)
+    np.testing.assert_allclose(lam * (1 + scaled.target) * np.vecdot(h, filtered, axis=0).real, 1, rtol=1e-3)
+    for g, basis in enumerate(structure.weight_problem(scaled, lam).directions):
+        own = filtered[:, scaled.group_of == g]
         np.testing.assert_allclose(basis.T @ (basis.conj() @ own), own, atol=1e-9)
 
 
 @pytest.mark.parametrize("method", [admm.Admm, extragradient.Extragradient])
 @pytest.mark.parametrize("seed", range(3))
 def test_one_subproblem_agrees_with_cvxpy(method, seed):
-    normal, run = set_up(slot(seed, solver="asca"))
-    f = structure.weight_problem(normal, structure.fixed_point_multipliers(normal, run)).f
+    scaled = set_up(slot(seed, solver="asca"))
+    f = structure.weight_problem(scaled, structure.fixed_point_multipliers(scaled, NEVER)[0]).f
     x = rayleigh(seed, 3, 3)
-    admm.Aim(normal, f, run).advance(np.zeros((0, 0), complex), x, 0.0, 500)
+    admm.Aim(scaled, f, Options()).advance(np.zeros((0, 0), complex), x, 0.0, 500, NEVER)
     anchor = np.einsum("guk,gk->gu", f, x)
 
     weights, constraints = cp.Variable((3, 3), complex=True), []
-    for u, g in enumerate(normal.owner):
+    for u, g in enumerate(scaled.group_of):
         leak = sum(cp.square(cp.abs(f[j, u] @ weights[j])) for j in range(3) if j != g)
         tangent = 2 * cp.real(anchor[g, u].conj() * (f[g, u] @ weights[g])) - abs(anchor[g, u]) ** 2
-        constraints.append(normal.target[u] * (leak + normal.noise[u]) <= tangent)
+        constraints.append(scaled.target[u] * (leak + scaled.noise[u]) <= tangent)
     cp.Problem(cp.Minimize(cp.sum_squares(weights)), constraints).solve(cp.CLARABEL)
 
-    method(normal, f, run).advance(anchor, x, 1e-8, 100_000)
+    method(scaled, f, Options()).advance(anchor, x, 1e-8, 100_000, NEVER)
     np.testing.assert_allclose(x, weights.value, atol=2e-3)
 
 

@@ -1,7 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import beamcast
+from beamcast.solver import fast_path
+from beamcast.solver.checks import check_problem
 from tests.slots import rayleigh, slot, solved
 
 
@@ -33,7 +37,7 @@ def with_entry(value):
         ({"warm_start": np.ones((2, 16))}, r"warm_start.*\[3, 16\]"),
         ({"time_budget": 5}, "nearest known name is time_budget_ms"),
         ({"user_ids": [1]}, "user_ids: has 1 entries"),
-        ({"init": "aim"}, "solver auto takes no start"),
+        ({"init": "aim"}, "init: solver auto cannot honour it.*choose solver asca or esca"),
         ({"mmf_method": "scaling"}, "only to problem mmf"),
         ({"options": {"rho": 1}}, "options.rho: applies only to solver asca"),
         ({"solver": "asca", "admission": True}, "admission: solver asca cannot"),
@@ -66,8 +70,7 @@ def test_unusual_forms_give_the_same_beams(change):
     assert np.array_equal(beamcast.solve(**slot() | change).beamformers, solved(slot()).beamformers)
 
 
-@pytest.mark.parametrize("seed", range(300))
-def test_any_small_slot_gets_true_figures_within_its_limits(seed):
+def any_small_slot(seed):
     random = np.random.default_rng(seed)
 
     def pick(*choices):
@@ -85,9 +88,25 @@ def test_any_small_slot_gets_true_figures_within_its_limits(seed):
         "solver": solver,
         "time_budget_ms": pick(0.01, 20),
         "weight_format": pick("float", "float", "cint16", "bfp9"),
-        "certify": True,
+        "certify": pick(True, False),
     } | pick({}, {"max_power": 1.0}, {"problem": "mmf", "max_power": pick(1e-3, 10.0, 1e6)})
     if solver == "auto":
         request |= pick({}, {"max_antenna_power": 0.3}, {"admission": "problem" not in request})
-    gap_db = solved(request).certificate.gap_db
-    assert gap_db is None or gap_db >= 0
+    return request
+
+
+@pytest.mark.parametrize("seed", range(400))
+def test_any_small_slot_gets_true_figures_within_its_limits(seed):
+    certificate = solved(any_small_slot(seed)).certificate
+    assert certificate is None or certificate.gap_db is None or certificate.gap_db >= 0
+
+
+def test_those_slots_take_both_the_fast_path_and_the_pipeline():
+    fast = sum(fast_path.is_allowed(check_problem(**any_small_slot(seed))) for seed in range(400))
+    assert 20 <= fast <= 200
+
+
+def test_the_fast_path_is_closed_to_a_field_that_it_does_not_know():
+    problem = check_problem(**slot(restarts=0, certify=False, warm_start=None))
+    assert fast_path.is_allowed(problem)
+    assert not fast_path.is_allowed(replace(problem, fields_in_use={*problem.fields_in_use, "a_new_field"}))

@@ -22,12 +22,15 @@ def test_a_cap_is_disproved_only_below_the_relaxation():
 
 
 def test_hard_slots_agree_with_the_relaxations_verdict():
-    outcomes = []
+    outcomes, undecided = [], 0
     for seed in range(45):
         request = hard_slot(seed)
         outcomes.append(solved(request).status)
         if outcomes[-1] != "stalled":
-            assert relaxation_serves(request) in (outcomes[-1] == "converged", None), seed
+            verdict = relaxation_serves(request)
+            assert verdict in (outcomes[-1] == "converged", None), seed
+            undecided += verdict is None
+    assert undecided <= 3
     assert outcomes.count("stalled") <= 1 < 5 < min(outcomes.count("converged"), outcomes.count("infeasible"))
 
 

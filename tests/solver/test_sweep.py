@@ -79,7 +79,7 @@ def test_restarts_help_a_crowd_and_seeds_repeat():
 
 @pytest.mark.parametrize("fields", [{}, {"problem": "mmf", "max_power": 9.0}, {"max_power": 0.1}])
 @pytest.mark.parametrize("warmth", [None, 0.0, 0.01, 10.0])
-def test_the_shortcut_and_the_traced_pipeline_agree_to_the_bit(fields, warmth):
+def test_the_fast_path_and_the_traced_pipeline_agree_to_the_bit(fields, warmth):
     request = slot(**fields)
     if warmth is not None:
         request["warm_start"] = solved(request).beamformers + warmth * rayleigh(1, 3, 16)

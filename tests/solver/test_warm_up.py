@@ -3,7 +3,7 @@ import sys
 
 PROGRAM = """
 from beamcast.server.lifecycle import prepare_kernels
-from beamcast.solver.compute.jit import KERNELS
+from beamcast.solver.kernels.jit import KERNELS
 from tests.solver.test_problem import test_any_small_slot_gets_true_figures_within_its_limits as solve_some
 
 prepare_kernels()

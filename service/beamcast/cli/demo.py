@@ -17,7 +17,7 @@ def demo() -> None:
     from beamcast.cli.local_service import LocalService
     from beamcast.cli.solving.table import print_slot
     from beamcast_api import Client
-    from beamcast_api.fields import Fields
+    from beamcast_api.request import Fields
 
     cell = Cell(antennas=64, groups=3, group_size=10, seed=1)
     slots: dict[str, Fields] = {

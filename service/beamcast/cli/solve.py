@@ -1,10 +1,11 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, get_args
 
 import typer
 from typer import Option
 
 from beamcast.cli.failure import TARGETS_UNMET
+from beamcast_api.request import SolverName
 
 Text = str | None
 Number = float | None
@@ -29,7 +30,7 @@ def solve(
     problem: Annotated[Text, Option(help="qos (the default) or mmf.")] = None,
     max_power: Annotated[Text, Option(help="Linear, or with a unit as in 40W. Required for mmf.")] = None,
     max_antenna_power: Annotated[Text, Option(help="One power, or a list with one for each antenna.")] = None,
-    solver: Annotated[Text, Option(help="auto (the default), sweep, asca, esca or sdr.")] = None,
+    solver: Annotated[Text, Option(help=f"One of {', '.join(get_args(SolverName))}; auto by default.")] = None,
     init: Annotated[Text, Option(help="The start of asca or esca: aim, eim or sdr.")] = None,
     mmf_method: Annotated[Text, Option(help="direct, scaling or bisection.")] = None,
     options: Annotated[Text, Option(help="Tuning of the paper's algorithms, as in rho=2,inner_tolerance=1e-4.")] = None,

@@ -16,13 +16,12 @@ import uvloop
 from threadpoolctl import threadpool_limits
 
 from beamcast.server import logs
-from beamcast.server.app import App
-from beamcast.server.connection import Connection
-from beamcast.server.decoding.json_arrays import read_array
+from beamcast.server.engine.engine import Engine, Phase
+from beamcast.server.http.app import App
+from beamcast.server.http.connection import Connection
 from beamcast.server.logs import log
 from beamcast.server.settings import ServerSettings
-from beamcast.server.state import Phase, State
-from beamcast.solver.settings import SOLVERS
+from beamcast.solver.methods.registry import METHODS
 from beamcast.solver.warm_up import warm_up
 
 # How long a thread may keep the GIL from one that waits. Python's 5 ms is ten slots.
@@ -36,8 +35,7 @@ class StartupError(Exception):
 
 def prepare_kernels(on_compile: Callable[[], None] = lambda: None) -> None:
     """Compile, or load from the cache, all that a request can reach."""
-    warm_up(SOLVERS, on_compile)
-    read_array(b"[0]", 0)
+    warm_up(METHODS, on_compile)
 
 
 class _Server(uvicorn.Server):
@@ -55,10 +53,10 @@ def _listen(settings: ServerSettings) -> socket.socket:
         raise StartupError(f"cannot listen on {settings.host} port {settings.port}: {error.strerror}") from None
 
 
-def _configure(state: State) -> uvicorn.Config:
-    settings = state.settings
+def _configure(engine: Engine) -> uvicorn.Config:
+    settings = engine.settings
     config = uvicorn.Config(
-        App(state),
+        App(engine),
         http=Connection,
         ws="none",
         lifespan="off",
@@ -78,7 +76,7 @@ def _configure(state: State) -> uvicorn.Config:
     return config
 
 
-def _become_ready(state: State, url: str) -> None:
+def _become_ready(engine: Engine, url: str) -> None:
     try:
         prepare_kernels(
             lambda: log(logging.WARNING, "compiling the kernels, about half a minute; they are then cached")
@@ -90,39 +88,39 @@ def _become_ready(state: State, url: str) -> None:
     gc.freeze()  # a full collection would otherwise walk all of Numba, in some request's budget
     gc.set_threshold(10_000)  # requests leave few cycles, and a body of many lists would set it off again and again
     sys.setswitchinterval(_SWITCH_SECONDS)
-    state.phase = Phase.READY
-    log(logging.INFO, "ready", url=url, workers=state.settings.workers)
+    engine.start()
+    log(logging.INFO, "ready", url=url, workers=engine.settings.workers)
 
 
-async def _drain(state: State, server: uvicorn.Server) -> None:
-    settings = state.settings
-    log(logging.INFO, "draining", open_requests=state.open_requests)
+async def _drain(engine: Engine, server: uvicorn.Server) -> None:
+    settings = engine.settings
+    log(logging.INFO, "draining", open_requests=engine.open_requests)
     await asyncio.sleep(settings.drain_seconds)
-    state.phase = Phase.DRAINING
+    engine.phase = Phase.DRAINING
     longest = settings.body_timeout_seconds + settings.max_time_budget_ms / 1e3
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(longest):
-            while state.open_requests:
+            while engine.open_requests:
                 await asyncio.sleep(0.01)
     server.should_exit = True
 
 
-async def _serve(state: State, server: uvicorn.Server, listener: socket.socket) -> None:
+async def _serve(engine: Engine, server: uvicorn.Server, listener: socket.socket) -> None:
     draining = []
 
     def on_signal() -> None:
-        if state.phase is not Phase.READY:  # nothing was accepted yet, or this is the second signal
+        if engine.phase is not Phase.READY:  # nothing was accepted yet, or this is the second signal
             log(logging.INFO, "stopped at once")
-            os._exit(int(state.phase is not Phase.STARTING))
-        state.phase = Phase.LEAVING
-        draining.append(asyncio.create_task(_drain(state, server)))
+            os._exit(int(engine.phase is not Phase.STARTING))
+        engine.phase = Phase.LEAVING
+        draining.append(asyncio.create_task(_drain(engine, server)))
 
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, on_signal)
     host, port = listener.getsockname()[:2]
-    url = f"{'https' if state.settings.tls_cert else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
+    url = f"{'https' if engine.settings.tls_cert else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
     log(logging.INFO, "listening", url=url)
-    threading.Thread(target=_become_ready, args=(state, url), name="warm-up", daemon=True).start()
+    threading.Thread(target=_become_ready, args=(engine, url), name="warm-up", daemon=True).start()
     await server.serve([listener])
     log(logging.INFO, "stopped")
 
@@ -131,6 +129,6 @@ def serve(settings: ServerSettings) -> None:
     """Run until SIGTERM or SIGINT. Raises StartupError."""
     logs.configure(settings.log_level)
     threadpool_limits(1)  # each worker is one thread, BLAS included
-    state = State(settings)
-    server, listener = _Server(_configure(state)), _listen(settings)
-    uvloop.run(_serve(state, server, listener))
+    engine = Engine(settings)
+    server, listener = _Server(_configure(engine)), _listen(settings)
+    uvloop.run(_serve(engine, server, listener))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beamcast.solver.compute.arrays import Real
+from beamcast.solver.kernels.arrays import Real
 from beamcast.solver.quantize import Quantized
 
 

@@ -9,19 +9,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamcast.solver.compute.clock import now
+from beamcast.solver import fast_path
+from beamcast.solver.checks import check_problem
 from beamcast.solver.errors import ProblemError
-from beamcast.solver.pipeline import solve_problem, usual_seconds
-from beamcast.solver.problem import Problem, as_numbers, make_problem
+from beamcast.solver.estimates import usual_seconds
+from beamcast.solver.methods.registry import METHODS
+from beamcast.solver.model.deadline import Deadline
+from beamcast.solver.model.problem import Problem, as_numbers
+from beamcast.solver.pipeline import solve_problem
 from beamcast.solver.solution import Solution
 
 # A neighbour's beams are a useful start if the users' channels are on average this alike. Below it they cost more
 # sweeps than they save.
-_NEIGHBOURLY = 0.98
+_LEAST_CORRELATION = 0.98
 _OVERHEAD_SECONDS = 200e-6  # of a subband, outside the kernels
 
 
-def make_subbands(
+def check_subbands(
     channels: ArrayLike, groups: Iterable[Iterable[int]], *, warm_start: ArrayLike | None = None, **fields: Any
 ) -> list[Problem]:
     """Check each subband, or raise ProblemError."""
@@ -37,7 +41,7 @@ def make_subbands(
     problems = []
     for k, matrix in enumerate(stack):
         try:
-            problems.append(make_problem(matrix, groups, warm_start=None if starts is None else starts[k], **fields))
+            problems.append(check_problem(matrix, groups, warm_start=None if starts is None else starts[k], **fields))
         except ProblemError as error:
             if error.field not in ("channels", "warm_start"):
                 raise
@@ -48,44 +52,50 @@ def make_subbands(
 def _alike(first: Problem, second: Problem) -> bool:
     overlap = abs(np.vecdot(first.channels, second.channels))[second.users]
     return bool(
-        overlap.size and (overlap / np.sqrt(first.gains * second.gains + 1e-300)[second.users]).mean() > _NEIGHBOURLY
+        overlap.size
+        and (overlap / np.sqrt(first.user_data.gain * second.user_data.gain + 1e-300)[second.users]).mean()
+        > _LEAST_CORRELATION
     )
 
 
 class Band:
-    """Subbands cut into stretches of neighbours, which any number of threads may work through.
+    """Subbands cut into chunks of neighbours, which any number of threads may work through.
 
     The cuts do not depend on the threads, so neither do the beams.
     """
 
-    STRETCH = 9
+    CHUNK = 9
 
-    def __init__(self, problems: list[Problem], deadline: float, threads: int, memory_limit: float = math.inf) -> None:
+    def __init__(
+        self, problems: list[Problem], deadline: Deadline, threads: int, memory_limit: float = math.inf
+    ) -> None:
         self._problems, self._deadline, self._memory_limit = problems, deadline, memory_limit
         self._solutions: dict[int, Solution] = {}
         self._lock, self._unstarted = threading.Lock(), len(problems)
-        self.firsts = range(0, len(problems), self.STRETCH)
+        self.firsts = range(0, len(problems), self.CHUNK)
         self._threads = min(threads, len(self.firsts))
         self._usual = [usual_seconds(problem) + _OVERHEAD_SECONDS for problem in problems]
         self._usual_left = sum(self._usual)
 
     def solve(self, k: int) -> tuple[Solution, int | None]:
-        """Solve subband k in its share of the time that is left. Also returns the next of its stretch, if any."""
+        """Solve subband k in its share of the time that is left. Also returns the next of its chunk, if any."""
         problem = self._problems[k]
-        borrows = k % self.STRETCH and problem.warm_start is None and problem.settings.solver != "sdr"
+        borrows = (
+            k % self.CHUNK and problem.warm_start is None and "warm_start" in METHODS[problem.settings.solver].supports
+        )
         if borrows and _alike(self._problems[k - 1], problem):
             problem = replace(problem, warm_start=self._solutions[k - 1].beamformers.astype(complex))
         with self._lock:
-            in_stretch = min(self.STRETCH - k % self.STRETCH, len(self._problems) - k)
-            turns, self._unstarted = max(self._unstarted / self._threads, in_stretch), self._unstarted - 1
+            in_chunk = min(self.CHUNK - k % self.CHUNK, len(self._problems) - k)
+            turns, self._unstarted = max(self._unstarted / self._threads, in_chunk), self._unstarted - 1
             self._usual_left -= self._usual[k]
-        began = now()
-        share = (self._deadline - began) / turns
-        if problem.is_plain_descent:
+        remaining = self._deadline.remaining()
+        share = remaining / turns
+        if fast_path.is_allowed(problem):
             # A hard subband may also have half of what the others will hardly need
-            share = max(share, (self._deadline - began - self._usual_left) / 2)
-        self._solutions[k] = solve_problem(problem, began + share, self._memory_limit)
-        return self._solutions[k], k + 1 if in_stretch > 1 else None
+            share = max(share, (remaining - self._usual_left) / 2)
+        self._solutions[k] = solve_problem(problem, self._deadline.earlier(remaining - share), self._memory_limit)
+        return self._solutions[k], k + 1 if in_chunk > 1 else None
 
     def solutions(self) -> list[Solution]:
         return [self._solutions[k] for k in range(len(self._problems))]

@@ -1,30 +1,18 @@
 """Compiling, or loading from the cache, ahead of any budget."""
 
-import math
 import threading
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 from numba.core import event
 
+from beamcast.solver.checks import check_problem
+from beamcast.solver.methods.registry import METHODS
+from beamcast.solver.model.deadline import Deadline
 from beamcast.solver.pipeline import solve_problem
-from beamcast.solver.problem import make_problem
 
 _lock = threading.Lock()
 _ready: set[str] = set()
-_SCA: list[dict[str, Any]] = [{"solver": "asca", "init": "eim"}, {"solver": "esca", "init": "aim"}]
-# Requests that between them reach every kernel of a solver.
-_SAMPLES: dict[str, list[dict[str, Any]]] = {
-    "auto": [
-        {},
-        {"problem": "mmf", "max_power": 1.0, "warm_start": np.ones((2, 4)), "trace": True},
-        {"max_antenna_power": 0.1},
-        {"solver": "sdr"},
-    ],
-    "asca": _SCA,
-    "esca": _SCA,
-}
 
 
 class _FirstCompile(event.Listener):  # type: ignore[misc]
@@ -46,8 +34,8 @@ def warm_up(solvers: Iterable[str], on_compile: Callable[[], None] = lambda: Non
     channels = np.exp(1j * np.arange(16.0).reshape(4, 4) ** 2)
     with _lock, event.install_listener("numba:compile", _FirstCompile(on_compile)):
         for solver in [name for name in ("auto", *solvers) if name not in _ready]:
-            for settings in _SAMPLES.get(solver, []):
-                problem = make_problem(channels, [[0, 1], [2, 3]], noise_power=1.0, sinr_target_db=0.0, **settings)
-                solve_problem(problem, math.inf)
-                solve_problem(problem, 0.0)  # with no time, other beams are made
+            for settings in METHODS[solver].warm_up:
+                problem = check_problem(channels, [[0, 1], [2, 3]], noise_power=1.0, sinr_target_db=0.0, **settings)
+                solve_problem(problem, Deadline.after(1e6))
+                solve_problem(problem, Deadline(0.0))  # with no time, other beams are made
             _ready.add(solver)

@@ -12,8 +12,8 @@ from beamcast.cli.failure import BadInput
 from beamcast.cli.files import text, variables
 from beamcast.cli.files.containers import read_container
 from beamcast.cli.files.text_table import read_table
-from beamcast.server.decoding import encodings
-from beamcast.server.intake import arguments
+from beamcast.server.codecs import encodings
+from beamcast.server.engine.intake import arguments
 from beamcast_api import ServiceError, media
 from beamcast_api.arrays import PackedArray
 from beamcast_api.request import read_request

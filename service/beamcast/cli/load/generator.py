@@ -18,7 +18,7 @@ from beamcast.cli.failure import Failure
 from beamcast_api import BeamcastError, Client, SolveReply, media
 from beamcast_api.beam_memory import BeamMemory
 from beamcast_api.calls import Call, base_url
-from beamcast_api.fields import Fields
+from beamcast_api.request import Fields
 
 _CHECK_EVERY = 20  # replies of a cell
 _PATIENCE_SECONDS = 5  # beyond the budget

@@ -16,7 +16,7 @@ from beamcast.cli.failure import BadInput, Failure, import_extra, say
 from beamcast.cli.files import saving
 from beamcast.cli.solving import table
 from beamcast.cli.solving.task import Result, Task, make_task
-from beamcast.server.replies import Style
+from beamcast.server.codecs.replies import Style
 from beamcast.solver.errors import ProblemError
 from beamcast.solver.solution import Solution, SubbandSolution
 from beamcast_api import BeamcastError, Client, InvalidRequest, media

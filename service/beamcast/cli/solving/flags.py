@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from beamcast.cli.failure import BadInput
-from beamcast_api.fields import Fields
+from beamcast_api.request import PER_USER_NUMBERS, Fields
 
 _WATTS = {
     "": 1.0,
@@ -81,8 +81,7 @@ def _options(text: str) -> Any:
 
 
 _READERS: dict[str, Callable[[str], Any]] = {
-    "noise_power": _one_or_each(_power),
-    "sinr_target_db": _one_or_each(_decibels),
+    **{name: _one_or_each(_decibels if name.endswith("_db") else _power) for name in PER_USER_NUMBERS},
     "max_power": _power,
     "max_antenna_power": _one_or_each(_power),
     "options": _options,

@@ -16,9 +16,10 @@ from beamcast.cli.solving.flags import flag_of, request_fields
 from beamcast.solver.solution import Solution
 from beamcast_api import SolveReply
 from beamcast_api.arrays import ComplexValues
+from beamcast_api.request import PER_USER_NUMBERS
 
 Result = Solution | SolveReply
-_FOR_EACH_ROW = ("noise_power", "sinr_target_db", "user_ids")
+_FOR_EACH_ROW = (*PER_USER_NUMBERS, "user_ids")
 _USUAL_MOST_ANTENNAS = 256
 
 

@@ -1,0 +1,1 @@
+"""Between bodies and values, in bounded time and memory whatever a body holds."""

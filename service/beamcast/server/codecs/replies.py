@@ -1,0 +1,51 @@
+"""From solutions to the bytes of a reply."""
+
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from beamcast.solver.kernels.arrays import Real
+from beamcast.solver.model import cost
+from beamcast.solver.solution import Solution, SubbandSolution
+from beamcast_api import arrays, media
+
+# The hook lets the command line encode a client's reply, whose parts are models, like a solution.
+_ENCODERS = {media.JSON: msgspec.json.Encoder(enc_hook=vars).encode, media.MSGPACK: msgspec.msgpack.Encoder().encode}
+_FIELDS = [field.name for field in fields(Solution)]
+_OPTIONAL = frozenset(field.name for field in fields(Solution) if field.default is None)
+# Measured, with a margin.
+_SECONDS_A_REPLY, _SECONDS_A_USER, _SECONDS_A_PACKED_WEIGHT, _SECONDS_A_SPLIT_WEIGHT = 40e-6, 0.2e-6, 0.03e-6, 0.3e-6
+
+
+def _nullable(values: Real) -> list[float | None]:
+    return [value if value == value else None for value in values.tolist()]
+
+
+class Style(NamedTuple):
+    encoding: str
+    packed: bool  # the form of the beamformers
+
+    def cost(self, groups: int, antennas: int, users: int) -> cost.Cost:
+        """Of one solution's reply: to make it, and to hold it twice beside the beams."""
+        seconds, size = (_SECONDS_A_PACKED_WEIGHT, 64) if self.packed else (_SECONDS_A_SPLIT_WEIGHT, 120)
+        weights = groups * antennas
+        return cost.Cost(_SECONDS_A_REPLY + _SECONDS_A_USER * users + seconds * weights, size * weights + 100 * users)
+
+    def encode(self, solution: Solution) -> bytes:
+        """Each field under its own name. An optional one that is None is left out."""
+        reply: dict[str, Any] = {}
+        for name in _FIELDS:
+            if type(value := getattr(solution, name)) is np.ndarray:
+                reply[name] = (
+                    _nullable(value) if value.ndim == 1 else (arrays.pack if self.packed else arrays.split)(value)
+                )
+            elif value is not None or name not in _OPTIONAL:
+                reply[name] = value
+        return _ENCODERS[self.encoding](reply)
+
+    def join(self, band: SubbandSolution, encoded: list[bytes]) -> bytes:
+        """The reply for subbands, from the encoded reply of each."""
+        reply = {"targets_met": band.targets_met, "power": band.power, "subbands": [*map(msgspec.Raw, encoded)]}
+        return _ENCODERS[self.encoding](reply)

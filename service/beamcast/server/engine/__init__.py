@@ -1,0 +1,1 @@
+"""The queue, the workers, the limits and the metrics. It knows no HTTP."""

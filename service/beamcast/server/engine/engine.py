@@ -1,0 +1,55 @@
+"""What a front hands its requests to."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from enum import StrEnum
+
+from beamcast.server.engine.execution import Answer, Execution
+from beamcast.server.engine.intake import SolveJob
+from beamcast.server.engine.metrics import Metrics
+from beamcast.server.engine.pool import Pool
+from beamcast.server.settings import ServerSettings
+
+
+class Phase(StrEnum):
+    STARTING = "starting"
+    READY = "ready"
+    LEAVING = "leaving"
+    """Not ready, but still solving for the balancers that have yet to notice."""
+    DRAINING = "draining"
+
+
+class Engine:
+    """Making one starts no thread; `start` does."""
+
+    def __init__(self, settings: ServerSettings) -> None:
+        self.settings, self.phase = settings, Phase.STARTING
+        self.open_requests = 0
+        self._pool = Pool(settings.workers, settings.queue_size)
+        # Two, so that a carrier of ordinary size need not wait for one very large body
+        self._decoders = ThreadPoolExecutor(2, "decoder")
+        self.metrics = Metrics(self._pool, lambda: self.phase is Phase.READY)
+
+    def start(self) -> None:
+        self._pool.start()
+        self.phase = Phase.READY
+
+    async def solve(
+        self,
+        decode: Callable[[], SolveJob],
+        is_small: bool,
+        arrival: float,
+        caller_gone: Callable[[], Awaitable[object]],
+    ) -> Answer:
+        """Raises Overloaded before anything is decoded. Then it raises Expired, Abandoned, or what `decode` raises."""
+        self._pool.check_room()
+        job = decode() if is_small else await asyncio.get_running_loop().run_in_executor(self._decoders, decode)
+        return await Execution(job, arrival, self._pool).answer(caller_gone)
+
+    def record(self, answer: Answer, seconds: float) -> None:
+        """Of an answer that was sent, after `seconds` of its budget."""
+        settings = answer.job.problems[0].settings
+        self.metrics.observe_reply(seconds, settings.time_budget_ms / 1e3, answer.solutions[0].telemetry.queue_ms)
+        for solution in answer.solutions:
+            self.metrics.observe_solution(settings.problem, solution)

@@ -1,0 +1,110 @@
+"""From a request model to checked problems, within the server's limits."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from beamcast.server.codecs import replies
+from beamcast.server.settings import ServerSettings
+from beamcast.solver.checks import check_problem
+from beamcast.solver.errors import ProblemError
+from beamcast.solver.estimates import memory_needed
+from beamcast.solver.model.labels import Labels
+from beamcast.solver.model.problem import Problem
+from beamcast.solver.model.trace_log import MOST_ENTRIES
+from beamcast.solver.subbands import check_subbands
+from beamcast_api.arrays import ComplexValues, PackedArray
+from beamcast_api.request import PER_USER_NUMBERS, SolveRequest
+
+_BYTES_A_CHANNEL = 48  # as sent, as decoded, and in double precision
+_BYTES_A_LETTER = 18  # of a label: escaped in JSON, and held three times
+_BYTES_A_TRACE = 300 * MOST_ENTRIES
+
+
+@dataclass(slots=True)
+class SolveJob:
+    """What a worker is to do: one problem, or one for each subband."""
+
+    problems: list[Problem]
+    has_subbands: bool
+    labels: Labels
+    style: replies.Style
+    spare_memory: float = math.inf
+
+
+def _channels(request: SolveRequest) -> ComplexValues:
+    """MATLAB writes a matrix of one row or of one column as a flat list. The groups tell which it was."""
+    values = request.channels.to_numpy()
+    if values.ndim > 1:
+        return values
+    return values.reshape((-1, 1) if any(row > 0 for group in request.groups for row in group) else (1, -1))
+
+
+def arguments(request: SolveRequest) -> dict[str, Any]:
+    """The request as the keyword arguments of `beamcast.solve`."""
+    fields = {name: getattr(request, name) for name in request.model_fields_set}
+    fields["channels"] = channels = _channels(request)
+    if request.warm_start is not None:
+        beams = request.warm_start.to_numpy()
+        fields["warm_start"] = beams.reshape(-1, 1) if beams.ndim < 2 and channels.shape[-1] == 1 else beams
+    for name in PER_USER_NUMBERS:
+        if isinstance(fields.get(name), list) and None in fields[name]:
+            fields[name] = [math.nan if value is None else value for value in fields[name]]
+    if request.options is not None:
+        fields["options"] = request.options.model_dump(exclude_none=True)
+    return fields
+
+
+def _make_job(request: SolveRequest, has_subbands: bool, style: replies.Style) -> SolveJob:
+    fields, dtype = arguments(request), getattr(request.channels, "dtype", None)
+    labels = Labels.take_from(fields)
+    problems = check_subbands(**fields) if has_subbands else [check_problem(**fields)]
+    labels.check(problems[0])
+    if dtype == "cint16":  # held in double precision, but answered in single
+        for problem in problems:
+            problem.single_precision = True
+    return SolveJob(problems, has_subbands, labels, style)
+
+
+def _check_memory(needed: float, settings: ServerSettings, advice: str) -> None:
+    if needed > settings.max_memory_bytes:
+        limit = f"{settings.max_memory_bytes / 2**20:.0f} MiB (max_memory_bytes)"
+        raise ProblemError("request", f"needs {needed / 2**20:.0f} MiB of memory, over the limit of {limit}; {advice}")
+
+
+def take_in(request: SolveRequest, has_subbands: bool, encoding: str, settings: ServerSettings) -> SolveJob:
+    """Raises ProblemError, for what is over a limit before it takes time or memory."""
+    shape = request.channels.shape
+    if len(shape) == 3 and not has_subbands:
+        raise ProblemError("channels", f"has shape {shape}, not users × antennas; subbands go to /v1/solve/subbands")
+    subbands, users, antennas = [1, 1, 1, *shape][-3:]
+    for field, what, count, most in (
+        ("channels", "antennas", antennas, settings.max_antennas),
+        ("channels", "users", users, settings.max_users),
+        ("channels", "subbands", subbands, settings.max_subbands),
+        ("groups", "groups", len(request.groups), settings.max_groups),
+    ):
+        if count > most:
+            raise ProblemError(field, f"has {count} {what}, over the limit of {most} (max_{what})")
+    if "time_budget_ms" not in request.model_fields_set:
+        if request.time_budget_ms > settings.max_time_budget_ms:
+            request.time_budget_ms = settings.max_time_budget_ms
+    elif request.time_budget_ms > settings.max_time_budget_ms:
+        raise ProblemError(
+            "time_budget_ms", f"{request.time_budget_ms:g} is over the limit of {settings.max_time_budget_ms:g}"
+        )
+
+    style = replies.Style(encoding, isinstance(request.channels, PackedArray))
+    reply = style.cost(len(request.groups), antennas, users)
+    held = subbands * (_BYTES_A_CHANNEL * users * antennas + reply.bytes + request.trace * _BYTES_A_TRACE)
+    for label in (*(request.user_ids or ()), *(request.group_ids or ())):
+        held += subbands * _BYTES_A_LETTER * (len(label) if isinstance(label, str) else 4)
+    if request.warm_start is not None:
+        held += _BYTES_A_CHANNEL * math.prod(request.warm_start.shape)
+    _check_memory(held, settings, "send fewer subbands at a time, or no trace")
+    job = _make_job(request, has_subbands, style)
+    threads = min(subbands, settings.workers)
+    working = memory_needed(max(job.problems, key=lambda problem: len(problem.users)))
+    _check_memory(held + threads * working, settings, "choose solver auto, or send a smaller slot")
+    job.spare_memory = (settings.max_memory_bytes - held) / threads
+    return job

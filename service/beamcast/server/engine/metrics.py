@@ -1,0 +1,93 @@
+"""The Prometheus metrics. Every label takes its values from a short fixed list."""
+
+import math
+from collections.abc import Callable, Iterable
+from functools import cache
+from itertools import product
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
+
+from beamcast.server.engine.pool import Pool
+from beamcast.solver.results.figures import TOLERANCE_DB
+from beamcast.solver.solution import Solution
+
+_SECONDS = (*(micro / 1e6 for micro in (50, 100, 150, 250, 350, 500, 750)),
+            1e-3, 2e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 60)  # fmt: skip
+_SHARES = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 1, 1.1, 1.5, 2, 5)
+_ITERATIONS = (2, 4, 8, 12, 16, 24, 32, 48, 64, 128, 256, 512, 1024, 4096)
+_POWERS = (1e-9, 1e-6, *(float(f"{m}e{e}") for e in range(-4, 5) for m in (1, 3)), 1e6, 1e9)
+_MARGINS_DB = (-30, -20, -10, -6, -3, -1, -0.001, 0.001, 1, 3, 6, 10, 15, 20, 30, 40)
+_SINRS_DB = (-20, -10, -5, -2.5, 0, 2.5, 5, 7.5, 10, 12.5, 15, 17.5, 20, 25, 30, 40)
+_GAPS_DB = (0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10)
+
+
+class Metrics:
+    def __init__(self, pool: Pool, is_ready: Callable[[], bool]) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+
+        def counter(name: str, text: str, *labels: str) -> Counter:
+            return Counter(f"beamcast_{name}_total", text, labels, registry=registry)
+
+        def histogram(name: str, text: str, buckets: tuple[float, ...]) -> Histogram:
+            return Histogram(f"beamcast_{name}", text, buckets=buckets, registry=registry)
+
+        def gauge(name: str, text: str, read: Callable[[], float]) -> None:
+            Gauge(f"beamcast_{name}", text, registry=registry).set_function(read)
+
+        self._requests = cache(counter("requests", "Requests to the solve routes.", "route", "code").labels)
+        self._solves = cache(counter("solves", "Slots and subbands solved.", "problem", "solver", "status").labels)
+        self._overruns = counter("deadline_overruns", "Replies that were ready after their budget had ended.")
+        self._unmet = counter("unmet_slots", "QoS solves that left a user who was not dropped below its target.")
+        self._infeasible = counter("infeasible_slots", "Solves that were proved to be unservable.")
+        self._dropped = counter("dropped_users", "Users given up, for having no path or by admission.")
+        self._request_seconds = histogram(
+            "request_seconds", "From a body's last byte to its solution's reply.", _SECONDS
+        )
+        self._budget_share = histogram("budget_used_ratio", "Request time over the request's budget.", _SHARES)
+        self._queue_seconds = histogram("queue_seconds", "Decoding, and waiting for a worker.", _SECONDS)
+        self._solve_seconds = histogram("solve_seconds", "Time in the solver.", _SECONDS)
+        self._iterations = histogram("iterations", "Sweeps or outer steps of a solve.", _ITERATIONS)
+        self._power = histogram("power", "Power of the beams, in the callers' unit.", _POWERS)
+        self._margin = histogram("margin_db", "Smallest SINR over target of a solve.", _MARGINS_DB)
+        self._sinr = histogram("sinr_db", "Achieved SINR of the worst user of each group.", _SINRS_DB)
+        self._gap = histogram("gap_db", "Gap to the proven bound, of solves with certify.", _GAPS_DB)
+        gauge("queue_depth", "Requests waiting for a worker.", lambda: pool.depth)
+        gauge("busy_workers", "Workers that are solving.", lambda: pool.busy)
+        gauge("workers", "Workers in the pool.", lambda: pool.workers)
+        gauge("ready", "1 while the service takes requests.", is_ready)
+
+    def expect_requests(self, routes: Iterable[str], codes: Iterable[int]) -> None:
+        """Export these at 0, so that a rate sees the first of each."""
+        for route, code in product(routes, codes):
+            self._requests(route, code)
+
+    def count_request(self, route: str, code: int) -> None:
+        self._requests(route, code).inc()
+
+    def observe_reply(self, seconds: float, budget_seconds: float, queue_ms: float) -> None:
+        self._request_seconds.observe(seconds)
+        self._budget_share.observe(seconds / budget_seconds)
+        self._queue_seconds.observe(queue_ms / 1e3)
+        if seconds > budget_seconds:
+            self._overruns.inc()
+
+    def observe_solution(self, problem: str, solution: Solution) -> None:
+        self._solves(problem, solution.telemetry.solver, solution.status.value).inc()
+        self._solve_seconds.observe(solution.telemetry.solve_ms / 1e3)
+        self._iterations.observe(solution.telemetry.iterations)
+        self._power.observe(solution.power)
+        for sinr in solution.group_sinr_db.tolist():
+            if math.isfinite(sinr):
+                self._sinr.observe(sinr)
+        if solution.margin_db is not None:
+            self._margin.observe(solution.margin_db)
+            if problem == "qos" and solution.margin_db < -TOLERANCE_DB:
+                self._unmet.inc()
+        if solution.status == "infeasible":
+            self._infeasible.inc()
+        if solution.dropped_users:
+            self._dropped.inc(len(solution.dropped_users))
+        if solution.certificate and solution.certificate.gap_db is not None:
+            self._gap.observe(solution.certificate.gap_db)

@@ -1,0 +1,100 @@
+"""The ASGI application: the token check, the solve routes, and FastAPI for all else."""
+
+import hashlib
+import hmac
+from importlib.metadata import version
+
+from fastapi import FastAPI, Request, Response
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from starlette.exceptions import HTTPException
+from starlette.types import Message, Receive, Scope, Send
+
+from beamcast.server.engine.engine import Engine, Phase
+from beamcast.server.http import openapi
+from beamcast.server.http.responses import CLOSE, problem_body, refuse
+from beamcast.server.http.solve_route import ROUTES, SolveRoute
+from beamcast.solver.methods.registry import METHODS
+from beamcast_api import media
+from beamcast_api.errors import ServiceError, Unauthorized
+from beamcast_api.reply import Info, Limits
+
+
+def other_routes(engine: Engine) -> FastAPI:
+    api = FastAPI(title="beamcast", version=version("beamcast"), redoc_url=None, redirect_slashes=False)
+    settings = engine.settings
+
+    @api.exception_handler(HTTPException)
+    async def as_problem(_: Request, error: HTTPException) -> Response:
+        detail = "no such route; /docs lists them" if error.status_code == 404 else error.detail
+        return Response(problem_body(error.status_code, detail), error.status_code, error.headers, media.PROBLEM)
+
+    @api.get("/livez", operation_id="livez")
+    async def liveness() -> dict[str, str]:
+        """Answers for as long as the process does."""
+        return {"status": "alive"}
+
+    @api.get("/readyz", operation_id="readyz", responses=openapi.refusals(503))
+    async def readiness() -> dict[str, str]:
+        """Whether to send slots here: not while starting, nor after SIGTERM."""
+        if engine.phase is not Phase.READY:
+            raise HTTPException(503, f"the service is {engine.phase}")
+        return {"status": "ready"}
+
+    @api.get("/v1/info", operation_id="info", responses=openapi.refusals(401), openapi_extra=openapi.GUARDED)
+    async def info() -> Info:
+        """The version, the solvers and the limits."""
+        limits = Limits(**{name: getattr(settings, name) for name in Limits.model_fields})
+        return Info(
+            version=api.version,
+            solvers=[*METHODS],
+            workers=settings.workers,
+            queue_size=settings.queue_size,
+            limits=limits,
+        )
+
+    @api.get("/metrics", operation_id="metrics", response_class=Response, responses=openapi.PLAIN_TEXT)
+    async def metrics() -> Response:
+        """In Prometheus's text format."""
+        return Response(generate_latest(engine.metrics.registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+    api.openapi_schema = openapi.with_solve_routes(api.openapi())
+    return api
+
+
+class App:
+    """The solve routes go round FastAPI, whose routing and middleware would take as long as the solver."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine, self._solve, self._others = engine, SolveRoute(engine), other_routes(engine)
+        token = engine.settings.bearer_token()
+        self._token_digest = token and hashlib.sha256(token).digest()
+
+    def _is_allowed(self, authorization: bytes) -> bool:
+        """Digests are compared, so that the time taken does not tell even the token's length."""
+        if not self._token_digest:
+            return True
+        scheme, _, token = authorization.partition(b" ")
+        matches = hmac.compare_digest(hashlib.sha256(token.strip()).digest(), self._token_digest)
+        return matches and scheme.lower() == b"bearer"
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        route, headers = scope["path"].rstrip("/"), dict(scope["headers"])
+        # The rest of a body that nobody reads may be endless, so its connection is not kept
+        closing = [CLOSE] if b"transfer-encoding" in headers or headers.get(b"content-length", b"0") != b"0" else []
+
+        async def send_closing(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                message["headers"] = [*message["headers"], *closing]
+            await send(message)
+
+        if route.startswith("/v1/") and not self._is_allowed(headers.get(b"authorization", b"")):
+            await refuse(send, Unauthorized("the header Authorization: Bearer TOKEN is missing or wrong"), closing)
+            if route in ROUTES:
+                self._engine.metrics.count_request(route, Unauthorized.status)
+        elif route not in ROUTES:
+            method = "GET" if scope["method"] == "HEAD" else scope["method"]  # uvicorn leaves out the body
+            await self._others({**scope, "path": route or "/", "method": method}, receive, send_closing)
+        elif scope["method"] != "POST":
+            await refuse(send, ServiceError(f"{route} takes only POST", 405), [(b"allow", b"POST"), *closing])
+        else:
+            await self._solve(route, headers, receive, send)

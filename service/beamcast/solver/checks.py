@@ -1,0 +1,139 @@
+"""The one place where a request's values are checked, for HTTP and the library alike."""
+
+import math
+from collections.abc import Callable, Collection, Iterable, Mapping, Set
+from dataclasses import asdict
+from functools import partial
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamcast.solver.errors import ProblemError, refuse_unknown
+from beamcast.solver.methods.registry import METHODS, NEED_SUPPORT, supporting
+from beamcast.solver.model.problem import ARRAY_FIELDS, Problem, make_problem
+from beamcast.solver.model.settings import LEAST_POWER, MOST_POWER, Options, Settings
+
+
+def _shown(value: object) -> str:
+    return f"{value!r:.40}"
+
+
+def _choice(choices: Collection[str], field: str, value: Any) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ProblemError(field, f"{_shown(value)} is not one of {', '.join(choices)}")
+    return value
+
+
+def _is_real(value: object) -> bool:
+    return isinstance(value, Real)
+
+
+def _number(least: float, most: float, field: str, value: Any) -> float:
+    if type(value) is not float and (isinstance(value, bool) or not _is_real(value)):
+        raise ProblemError(field, f"{_shown(value)} is not a number")
+    if not least <= value <= most:
+        raise ProblemError(field, f"{_shown(value)} is outside the range {least:g} to {most:g}")
+    return float(value)
+
+
+def _count(most: int, field: str, value: Any) -> int:
+    if (type(value) is not int and not isinstance(value, Integral)) or not 0 <= int(value) <= most:
+        raise ProblemError(field, f"{_shown(value)} is not a whole number from 0 to {most}")
+    return int(value)
+
+
+def _flag(field: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ProblemError(field, f"{_shown(value)} is neither true nor false")
+    return bool(value)
+
+
+_Check = Callable[[str, Any], Any]
+_SETTINGS: dict[str, _Check] = {
+    "problem": partial(_choice, ("qos", "mmf")),
+    "max_power": partial(_number, LEAST_POWER, MOST_POWER),
+    "solver": partial(_choice, METHODS),
+    "init": partial(_choice, ("aim", "eim", "sdr")),
+    "mmf_method": partial(_choice, ("direct", "scaling", "bisection")),
+    "time_budget_ms": partial(_number, 1e-6, math.inf),
+    "restarts": partial(_count, 10**9),
+    "admission": _flag,
+    "certify": _flag,
+    "trace": _flag,
+    "weight_format": partial(_choice, ("float", "cint16", "bfp9")),
+    "seed": partial(_count, 2**64 - 1),
+}
+_OPTIONS: dict[str, _Check] = {
+    "alpha": partial(_number, 1e-6, 1e3),
+    "c": partial(_number, 0.01, 0.99),
+    "rho": partial(_number, 1e-6, 1e6),
+    "inner_tolerance": partial(_number, 1e-10, 0.1),
+    "outer_tolerance": partial(_number, 1e-10, 0.1),
+    "multipliers": partial(_choice, ("lifted", "fixed_point")),
+    "rescale_weights": _flag,
+}
+_DEFAULTS = asdict(Settings())
+
+
+def _check_options(given: object, settings: Settings) -> Options:
+    if not isinstance(given, Mapping):
+        raise ProblemError("options", f"{_shown(given)} is not a mapping of names to values")
+    refuse_unknown("options", given, _OPTIONS)
+    checked = {}
+    for name, value in given.items():
+        if value is None:
+            continue
+        field = f"options.{name}"
+        if name == "rescale_weights":
+            is_read, readers = settings.mmf_method == "scaling", "mmf_method scaling"
+        else:
+            is_read, readers = field in METHODS[settings.solver].supports, supporting(field)
+        if name in ("alpha", "c"):  # they tune the extragradient method, which EIM uses too
+            is_read, readers = is_read or settings.init == "eim", f"{readers} and init eim"
+        if not is_read:
+            raise ProblemError(field, f"applies only to {readers}; remove it")
+        checked[name] = _OPTIONS[name](field, value)
+    return Options(**checked)
+
+
+def _check_together(settings: Settings, in_use: Set[str]) -> None:
+    """Refuse any setting that would be ignored."""
+    solver, method = settings.solver, METHODS[settings.solver]
+    if settings.is_mmf:
+        if settings.max_power is None:
+            raise ProblemError("max_power", "is required for problem mmf")
+        if settings.mmf_method == "direct" and not method.descend:
+            raise ProblemError("mmf_method", f"solver {solver} has no direct method; choose scaling or bisection")
+        if settings.admission:
+            raise ProblemError("admission", "applies only to problem qos; remove it")
+    elif settings.mmf_method:
+        raise ProblemError("mmf_method", "applies only to problem mmf; remove it")
+    for field in sorted(NEED_SUPPORT.intersection(in_use) - method.supports):
+        raise ProblemError(field, f"solver {solver} cannot honour it; remove it, or choose {supporting(field)}")
+    if "max_antenna_power" in in_use and settings.mmf_method not in (None, "direct"):
+        raise ProblemError("max_antenna_power", f"mmf_method {settings.mmf_method} cannot honour it; choose direct")
+
+
+def check_problem(
+    channels: ArrayLike, groups: Iterable[Iterable[int]], *, noise_power: ArrayLike, **fields: Any
+) -> Problem:
+    """Raises ProblemError."""
+    arrays, values, options = {}, {}, fields.pop("options", None)
+    for name, value in fields.items():
+        if name in ARRAY_FIELDS:
+            if value is not None:
+                arrays[name] = value
+        elif value is not _DEFAULTS[name] and (checked := _SETTINGS[name](name, value)) != _DEFAULTS[name]:
+            values[name] = checked
+    settings, in_use = Settings(**values), {*arrays, *values}
+    method = METHODS[settings.solver]
+    settings.init = settings.init or method.default_init
+    if settings.is_mmf and not settings.mmf_method:
+        settings.mmf_method = "direct" if method.descend else "scaling"
+    _check_together(settings, in_use)
+    if options is not None:
+        settings.options = _check_options(options, settings)
+        in_use.update(["options"] if settings.options != Options() else [])
+    return make_problem(channels, groups, settings, in_use, noise_power=noise_power, **arrays)

@@ -1,1 +1,0 @@
-"""What the kernels are built from: compilation, the clock, random numbers, SIMD and LAPACK."""

@@ -1,0 +1,17 @@
+"""What a problem will take, for those who schedule it."""
+
+from beamcast.solver.methods.registry import METHODS
+from beamcast.solver.model import cost
+from beamcast.solver.model.problem import Problem
+
+_DESCENTS_A_SOLVE = 3  # a usual solve, in multiples of the least that can be begun
+
+
+def memory_needed(problem: Problem) -> float:
+    """Bytes, for the work that the problem's solver cannot do without."""
+    return cost.finish(*problem.size).bytes + METHODS[problem.settings.solver].least_cost(problem).bytes
+
+
+def usual_seconds(problem: Problem) -> float:
+    """What solver `auto` takes on an easy problem of this size."""
+    return _DESCENTS_A_SOLVE * METHODS["auto"].least_cost(problem).seconds + cost.finish(*problem.size).seconds

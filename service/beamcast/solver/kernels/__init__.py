@@ -1,0 +1,1 @@
+"""What the kernels are built from: compilation, the clock, random numbers, SIMD and linear algebra."""

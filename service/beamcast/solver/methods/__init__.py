@@ -1,0 +1,1 @@
+"""The ways to find beams. `registry.py` lists them."""

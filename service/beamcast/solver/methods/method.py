@@ -1,0 +1,29 @@
+"""What a method declares about itself."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+from beamcast.solver.kernels.arrays import Complex
+from beamcast.solver.model.attempt import Attempt, Starts
+from beamcast.solver.model.context import Context
+from beamcast.solver.model.cost import Cost
+from beamcast.solver.model.deadline import Deadline
+from beamcast.solver.model.problem import Problem
+from beamcast.solver.model.scaled import ScaledProblem
+
+
+class Descend(Protocol):
+    def __call__(
+        self, scaled: ScaledProblem, deadline: Deadline, context: Context, start: Complex | None, restart: int = 0
+    ) -> Attempt:
+        """One local search for QoS or MMF: from the beams `start`, of any scale, or else from a random point."""
+
+
+class Method(NamedTuple):
+    name: str
+    starts: Starts
+    least_cost: Callable[[Problem], Cost]  # of what it cannot do without
+    supports: frozenset[str]  # of the fields that need a method's support, and of the options
+    warm_up: Sequence[Mapping[str, Any]]  # fields of requests that between them reach all of its kernels
+    descend: Descend | None = None  # with it come direct MMF and the fallbacks
+    default_init: str | None = None

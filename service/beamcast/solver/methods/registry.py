@@ -1,0 +1,16 @@
+"""The solvers that a request can name."""
+
+from beamcast.solver.methods import auto
+from beamcast.solver.methods.paper import sca
+from beamcast.solver.methods.relaxation import solver as sdr
+from beamcast.solver.methods.sweep import solver as sweep
+
+METHODS = {method.name: method for method in (auto.AUTO, sweep.SWEEP, sca.ASCA, sca.ESCA, sdr.SDR)}
+# A field that any method declares is refused for those that do not.
+NEED_SUPPORT = frozenset().union(*(method.supports for method in METHODS.values()))
+
+
+def supporting(field: str) -> str:
+    """For messages, as in "solver asca or esca"."""
+    *others, last = [name for name, method in METHODS.items() if field in method.supports]
+    return f"solver {', '.join(others)} or {last}" if others else f"solver {last}"

@@ -1,0 +1,175 @@
+"""One descent: sweep to convergence, take a column from each group, and again, down to one column."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beamcast.solver.kernels.arrays import Complex, Real
+from beamcast.solver.kernels.dense import combine, copy, multiply, padded_zeros, receive
+from beamcast.solver.kernels.jit import inner_kernel, kernel
+from beamcast.solver.kernels.rng import Stream
+from beamcast.solver.kernels.simd import WIDTH
+from beamcast.solver.methods.sweep.columns import drop_last_column, order_columns
+from beamcast.solver.methods.sweep.start import (
+    EPSILON_CLOSE,
+    RegularizedGram,
+    guess_scale,
+    random_point,
+    regularized_gram,
+    set_epsilon,
+)
+from beamcast.solver.methods.sweep.steps import extrapolate, measure, move_offset, own_columns, sweep
+from beamcast.solver.model.attempt import DEADLINE, ITERATION_LIMIT, TOLERANCE
+from beamcast.solver.model.deadline import Deadline, remaining
+from beamcast.solver.model.power_control import balance, is_better
+from beamcast.solver.model.scaled import ScaledProblem, serves, useful_scale
+from beamcast.solver.model.trace_log import BEAMS, LIFTED, TraceLog, note
+
+
+class Tolerances(NamedTuple):
+    """When to take away a column, or to end. The first two are on the logarithm of the objective."""
+
+    change: float  # between two estimates of the optimum
+    gap: float  # between that estimate and the power-controlled beams
+    sweeps: int
+
+
+_ON_THE_WAY = Tolerances(3e-3, 0.05, 100)
+_ON_A_HARD_WAY = Tolerances(1e-3, 0.02, 150)  # where users are close, rounding too early picks a worse basin
+_AT_THE_END = Tolerances(2e-4, 7e-4, 600)
+
+_CHECK_EVERY = 4  # sweeps to a multiplier step
+_ADAPT_EVERY = 12  # sweeps to a look at ε
+_MOMENTUM = 0.75
+_LEAST_EPSILON = 1e-9
+_LARGEST_SCALE_STEP = 0.7
+_AMPLE_POWER = 3e4  # times what the weakest user takes alone
+
+
+@inner_kernel
+def is_doubtful(scaled: ScaledProblem, stop: int) -> bool:
+    """Whether an MMF descent may have failed: the power cannot steer it where interference alone limits the SINR."""
+    is_crowded = len(scaled.rows) > scaled.rows.shape[1] - WIDTH  # the rows are padded
+    return scaled.groups > 1 and (stop == ITERATION_LIMIT or (is_crowded and scaled.max_power > _AMPLE_POWER))
+
+
+@kernel
+def _converge(
+    scaled: ScaledProblem,
+    regularized: RegularizedGram,
+    x: Complex,
+    y: Complex,
+    columns: int,
+    sinr_scale: float,
+    tolerances: Tolerances,
+    deadline: Deadline,
+    mu: Real,
+    best: Complex,
+    trace: TraceLog,
+) -> tuple[float, int, int]:
+    """Keeps in `best` the weights C of the best beams. Returns the SINR scale, the sweeps, and why it stopped."""
+    users, groups, width = len(x), scaled.groups, scaled.groups * columns
+    own, before, weights = own_columns(groups, columns), padded_zeros(users, width), padded_zeros(users, width)
+    copy(x, before)
+    gains, loads, powers = np.empty((users, groups)), np.empty((1, groups)), np.empty(groups)
+    best_scale, best_power, last_estimate, last_gap = -1.0, np.inf, np.inf, 1.0
+    time_at_start = remaining(deadline)
+
+    for step in range(1, tolerances.sweeps + 1):
+        sweep(scaled, sinr_scale, regularized.inverse, own, x, y, mu)
+        time_left = remaining(deadline)
+        pace = (time_at_start - time_left) / step
+        late = not time_left > (2 + 2 * columns) * pace  # enough to drop each spare column, and to sweep once after it
+        check = late or step % _CHECK_EVERY == 0
+        if check or len(trace) > 1:
+            # The beams of this point, and what power control makes of them
+            multiply(regularized.inverse, x, weights)
+            least_power = measure(scaled, columns, x, y, weights, regularized.epsilon[0], gains, loads)
+            reached, power = balance(scaled, gains, loads, powers), 0.0
+            for g in range(groups):
+                power += powers[g] * loads[0, g] * scaled.max_power
+            note(trace, BEAMS if columns == 1 else LIFTED, reached, power)
+        if check:
+            if is_better(reached, power, best_scale, best_power):
+                best_scale, best_power = reached, power
+                copy(weights, best)
+            if late:
+                return sinr_scale, step, DEADLINE
+
+            # Newton's step on the SINR scale t towards max_power, with d power / d log t = Σ λ_u |Z[u, g(u)]|²
+            slope = 0.0
+            for u in range(users):
+                slope += mu[u] * regularized.inverse[u, u].real * gains[u, scaled.group_of[u]]
+            rise = np.log(scaled.max_power / least_power) / max(slope / least_power, 1.0)
+
+            # Stop once the estimate of the optimum stands still and the beams have caught up with it
+            if serves(scaled, sinr_scale) and rise >= 0:
+                estimate = np.log(least_power)
+                gap = abs(np.log(power) - estimate) if serves(scaled, reached) else np.inf
+            else:
+                estimate = np.log(sinr_scale) + rise
+                gap = abs(np.log(reached) - estimate)
+            change, last_estimate = abs(estimate - last_estimate), estimate
+            if change < tolerances.change and gap < tolerances.gap:
+                return sinr_scale, step, TOLERANCE
+
+            # Where the beams lag and are not catching up, tie H W closer to Z, if there is time to invert again
+            if step % _ADAPT_EVERY == 0:
+                lagging = gap > change and not gap < 0.3 * last_gap
+                if lagging and regularized.epsilon[0] > _LEAST_EPSILON and time_left > pace * users / width:
+                    set_epsilon(regularized, regularized.epsilon[0] / 4)
+                    last_estimate = np.inf
+                last_gap = gap
+
+            next_scale = useful_scale(
+                scaled, sinr_scale * np.exp(min(max(rise, -_LARGEST_SCALE_STEP), _LARGEST_SCALE_STEP))
+            )
+            move_offset(x, y, before, weights, regularized.epsilon[0], np.sqrt(next_scale / sinr_scale))
+            sinr_scale = next_scale
+        extrapolate(x, before, min(_MOMENTUM, (step - 1) / (step + 2)))
+    return sinr_scale, step, ITERATION_LIMIT
+
+
+@kernel
+def run_descent(
+    scaled: ScaledProblem, start: Complex, sinr_scale: float, columns: int, last_columns: int, stream: Stream,
+    deadline: Deadline, trace: TraceLog,
+) -> tuple[Complex, Real, float, int, int]:  # fmt: skip
+    """Go from `columns` a group to `last_columns`: from the beams `start` at `sinr_scale`, or else at random.
+
+    Returns the beams' directions (a row for each column), the multipliers λ, the last SINR scale, the number of
+    sweeps, and why it stopped.
+    """
+    users, groups = len(scaled.rows), scaled.groups
+    regularized = regularized_gram(scaled.rows)
+    y, mu = padded_zeros(users, groups * columns), np.zeros(users)
+    if len(start):
+        x = padded_zeros(users, groups * columns)
+        receive(scaled.rows, start, x)
+    else:
+        sinr_scale = guess_scale(scaled, regularized)
+        x = random_point(scaled, regularized, columns, sinr_scale, stream)
+
+    sweeps = 0
+    on_the_way = _ON_A_HARD_WAY if regularized.epsilon[0] == EPSILON_CLOSE else _ON_THE_WAY
+    while True:
+        weights = padded_zeros(users, groups * columns)
+        tolerances = _AT_THE_END if columns == last_columns else on_the_way
+        sinr_scale, taken, stop = _converge(
+            scaled, regularized, x, y, columns, sinr_scale, tolerances, deadline, mu, weights, trace
+        )
+        sweeps += taken
+        if stop == DEADLINE:
+            deadline = Deadline(0.0)
+        if columns == last_columns:
+            break
+        multiply(regularized.inverse, x, weights)
+        order_columns(x, y, weights, regularized.epsilon[0], groups, columns)
+        x, y = drop_last_column(x, groups, columns), drop_last_column(y, groups, columns)
+        columns -= 1
+
+    beams = padded_zeros(groups * columns, scaled.rows.shape[1])
+    combine(scaled.rows, weights, beams)
+    for u in range(users):
+        mu[u] *= regularized.inverse[u, u].real
+    return beams, mu, sinr_scale, sweeps, stop

@@ -1,0 +1,134 @@
+"""The steps of one sweep.
+
+With Q = H Hᴴ and A = (Q + εI)⁻¹, the solver minimises tr Xᴴ A X over X = Z + Y. Row u of Z holds what user u
+receives of every column, and is kept on that user's SINR constraint. Y is the scaled multiplier of Z = H W.
+A group's columns lie side by side. All matrices are padded.
+"""
+
+import numpy as np
+
+from beamcast.solver.kernels.arrays import Complex, Real
+from beamcast.solver.kernels.dense import norm2, padded_zeros
+from beamcast.solver.kernels.jit import inner_kernel, kernel
+from beamcast.solver.kernels.simd import WIDTH, entry, load, store, times_i, totals, zero
+from beamcast.solver.model.scaled import ScaledProblem
+
+
+@inner_kernel
+def project(signal: float, interference: float, target: float, noise: float, mu: float) -> tuple[float, float, float]:
+    """The nearest point that meets one SINR target, as factors on the own and the other columns, and its multiplier.
+
+    Newton's method from the given μ on (1 − μ)·sqrt(γ (noise + interference / (1 + μγ)²)) = sqrt(signal).
+    It need not converge, because the own factor then meets the target exactly.
+    """
+    if signal >= target * (noise + interference):
+        return 1.0, 1.0, 0.0
+    amplitude = np.sqrt(signal)
+    for _ in range(60):
+        grow = 1 + mu * target
+        wanted = target * (noise * grow * grow + interference)  # the signal needed, times grow²
+        excess = (1 - mu) * wanted - amplitude * grow * np.sqrt(wanted)
+        step = excess * grow / (wanted * grow + (1 - mu) * target * target * interference)
+        mu = min(max(mu + step, 0.0), 1.0)
+        if abs(step) * target < 0.1 * grow:
+            break
+    grow = 1 + mu * target  # the root and the division do not wait on each other
+    return np.sqrt(target * (noise * grow * grow + interference)) / (grow * amplitude), 1 / grow, mu
+
+
+@kernel
+def own_columns(groups: int, columns: int) -> Complex:
+    """Masks for vectors: row g is 1 + 1j in the columns of group g, and 0 in the others."""
+    own = padded_zeros(groups, groups * columns)
+    for c in range(groups * columns):
+        own[c // columns, c] = 1 + 1j
+    return own
+
+
+@inner_kernel
+def sweep(
+    scaled: ScaledProblem, sinr_scale: float, inverse: Complex, own: Complex, x: Complex, y: Complex, mu: Real
+) -> None:
+    """Minimise over each row of Z in turn."""
+    users, width = x.shape
+    for u in range(users):
+        g, reach = scaled.group_of[u], 1 / inverse[u, u].real
+        signal = interference = zero()
+        for c in range(0, width, WIDTH):
+            real = imag = odd_real = odd_imag = zero()  # two sums of each, or the additions wait on each other
+            for v in range(1, users, 2):
+                even, odd = load(x, v - 1, c), load(x, v, c)
+                a, b = entry(inverse, u, v - 1), entry(inverse, u, v)
+                real, imag = real + even * a.real, imag + even * a.imag
+                odd_real, odd_imag = odd_real + odd * b.real, odd_imag + odd * b.imag
+            if users % 2:
+                last, a = load(x, users - 1, c), entry(inverse, u, users - 1)
+                real, imag = real + last * a.real, imag + last * a.imag
+            free = load(x, u, c) - load(y, u, c) - (real + odd_real + times_i(imag + odd_imag)) * reach
+            store(x, u, c, free)
+            mine = free * load(own, g, c)
+            signal += mine * mine
+            interference += (free - mine) * (free - mine)
+        received = totals(signal, interference)
+        silent = not received.real > 1e-200  # any direction is nearest: take the first
+        own_factor, other_factor, mu[u] = project(
+            1e-200 if silent else received.real, received.imag, sinr_scale * scaled.target[u], scaled.noise[u], mu[u]
+        )
+        for c in range(0, width, WIDTH):
+            free = load(x, u, c)
+            mine = free * load(own, g, c)
+            rest = (free - mine) * other_factor + load(y, u, c)
+            store(x, u, c, rest + (load(own, g, c) * 1e-100 if silent else mine) * own_factor)
+
+
+@inner_kernel
+def extrapolate(x: Complex, before: Complex, momentum: float) -> None:
+    for u in range(len(x)):
+        for c in range(0, x.shape[1], WIDTH):
+            here = load(x, u, c)
+            store(x, u, c, here + (here - load(before, u, c)) * momentum)
+            store(before, u, c, here)
+
+
+@inner_kernel
+def move_offset(x: Complex, y: Complex, before: Complex, weights: Complex, epsilon: float, scale: float) -> None:
+    """The multiplier step Y = ε C, which leaves Z as it is. Then scale everything."""
+    for u in range(len(x)):
+        for c in range(0, x.shape[1], WIDTH):
+            offset = load(weights, u, c) * epsilon
+            change = offset - load(y, u, c)
+            store(y, u, c, offset * scale)
+            store(x, u, c, (load(x, u, c) + change) * scale)
+            store(before, u, c, (load(before, u, c) + change) * scale)
+
+
+@inner_kernel
+def measure(
+    scaled: ScaledProblem,
+    columns: int,
+    x: Complex,
+    y: Complex,
+    weights: Complex,
+    epsilon: float,
+    gains: Real,
+    loads: Real,
+) -> float:
+    """For the beams W = Hᴴ C, fill in what `balance` takes, and return the augmented Lagrangian.
+
+    That is the least power at the present SINR scale to second order, so it settles well before the beams do.
+    """
+    power = penalty = 0.0
+    for g in range(scaled.groups):
+        group_power = 0.0
+        for u in range(len(x)):
+            gain = 0.0
+            for c in range(g * columns, (g + 1) * columns):
+                weight, point = entry(weights, u, c), entry(x, u, c)
+                received = complex(point.real - epsilon * weight.real, point.imag - epsilon * weight.imag)
+                gain += norm2(received)
+                group_power += weight.real * received.real + weight.imag * received.imag
+                penalty += epsilon * norm2(weight) - norm2(entry(y, u, c)) / epsilon
+            gains[u, g] = gain
+        loads[0, g] = max(group_power, 0.0) / scaled.max_power
+        power += group_power
+    return max(power + penalty, 0.5 * power, 1e-300)

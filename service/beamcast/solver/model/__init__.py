@@ -1,0 +1,1 @@
+"""The checked problem, its normalised form, and what methods take and return."""

@@ -1,0 +1,72 @@
+"""Estimates for work that cannot be interrupted, so that what would not fit is not begun."""
+
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from beamcast.solver.kernels.clock import now
+from beamcast.solver.kernels.dense import gram, padded_zeros
+
+_COMPLEX_BYTES = 16
+
+
+class Cost(NamedTuple):
+    seconds: float
+    bytes: float = 0.0
+
+    def plus(self, other: "Cost") -> "Cost":
+        return Cost(self.seconds + other.seconds, self.bytes + other.bytes)
+
+
+@cache
+def _product_seconds() -> float:
+    """This machine's time for one complex multiply-add in a matrix product."""
+    order, times = 192, []
+    rows, out = padded_zeros(order, order) + np.eye(order), padded_zeros(order, order)
+    for _ in range(5):
+        began = now()
+        gram(rows, out)
+        times.append(now() - began)
+    return min(times) / (order**3 / 2)
+
+
+# The factors below count multiply-adds, times how much slower than a plain product each routine was measured to be.
+
+
+@lru_cache
+def finish(users: int, antennas: int, groups: int) -> Cost:
+    """Beams from weights, power control, and the figures of the reply."""
+    work = users * antennas * (8 * groups + 10) + 40 * groups * (groups**2 + 3 * users + 10 * antennas)
+    return Cost(work * _product_seconds(), _COMPLEX_BYTES * (3 * users * antennas + 8 * groups * (antennas + users)))
+
+
+@lru_cache
+def sweep_descent(users: int, antennas: int, groups: int) -> Cost:
+    """The Gram matrix, two inversions, and a sweep for each number of columns."""
+    work = users**2 * (0.7 * antennas + 2 * users + 40 * (groups + 4))
+    return Cost(work * _product_seconds(), _COMPLEX_BYTES * users * (2 * users + 24 * groups))
+
+
+def structure(users: int, antennas: int, groups: int, size: int) -> Cost:
+    """The paper's weight problem for groups of up to `size` users."""
+    work = users**2 * (antennas + 6 * users) + groups * size * (4 * users * (size + antennas) + 40 * size**2 + 5e3)
+    return Cost(work * _product_seconds(), _COMPLEX_BYTES * (5 * users**2 + groups * size * (5 * users + antennas)))
+
+
+def relaxation_step(users: int, groups: int, order: int) -> Cost:
+    """One interior-point step on `groups` matrices of the given order."""
+    work = groups * (40 * order**3 + 14 * users * order**2 + 3 * users**2 * order + 4e4) + users**3
+    return Cost(work * _product_seconds(), _COMPLEX_BYTES * (groups * order * (8 * order + users) + 4 * users**2))
+
+
+def bound(users: int, antennas: int, groups: int) -> Cost:
+    """A basis of the channels' subspace, and the eigenvalues that turn multipliers into a bound."""
+    order = min(users, antennas)
+    work = 6 * users * antennas * order + groups * order**2 * (users + 8 * order + 600) + 5e5
+    return Cost(work * _product_seconds(), _COMPLEX_BYTES * (3 * users * antennas + 4 * order**2))
+
+
+def draw(users: int, groups: int, order: int) -> Cost:
+    """One candidate of Gaussian randomisation, with its power control."""
+    return Cost(groups * (order * (order + users + 400) + 40 * (groups**2 + 5 * users)) * _product_seconds())

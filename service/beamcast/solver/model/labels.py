@@ -1,0 +1,40 @@
+"""The caller's names for a slot, its users and its groups, which are checked and echoed but never read."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beamcast.solver.errors import ProblemError
+from beamcast.solver.model.problem import Problem
+from beamcast.solver.solution import Solution
+
+Label = int | str
+
+
+class Labels(NamedTuple):
+    cell_id: Label | None = None
+    slot: Label | None = None
+    user_ids: Sequence[Label] | None = None
+    group_ids: Sequence[Label] | None = None
+
+    @classmethod
+    def take_from(cls, fields: dict[str, Any]) -> "Labels":
+        return cls(*[fields.pop(name, None) for name in cls._fields])
+
+    def check(self, problem: Problem) -> None:
+        for field, names, count, what in [
+            ("user_ids", self.user_ids, len(problem.channels), "rows of channels"),
+            ("group_ids", self.group_ids, problem.groups, "groups"),
+        ]:
+            if names is not None and len(names) != count:
+                raise ProblemError(field, f"has {len(names)} entries, but there are {count} {what}")
+
+    def attach(self, solution: Solution) -> Solution:
+        solution.cell_id, solution.slot = self.cell_id, self.slot
+        solution.user_ids, solution.group_ids = _listed(self.user_ids), _listed(self.group_ids)
+        return solution
+
+
+def _listed(names: Sequence[Label] | None) -> list[Label] | None:
+    return None if names is None else list(names.tolist() if isinstance(names, np.ndarray) else names)

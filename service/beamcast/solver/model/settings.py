@@ -1,0 +1,42 @@
+"""How a problem is to be solved."""
+
+from dataclasses import dataclass
+
+# Keeps the beams' amplitudes inside the range of complex64.
+LEAST_POWER, MOST_POWER = 1e-60, 1e60
+
+
+@dataclass(frozen=True, slots=True)
+class Options:
+    """Tuning of the paper's algorithms, on the normalised problem."""
+
+    alpha: float = 1.0
+    c: float = 0.8
+    rho: float = 4.0
+    inner_tolerance: float = 1e-3
+    outer_tolerance: float = 1e-4
+    multipliers: str = "lifted"
+    rescale_weights: bool = True
+
+
+@dataclass(slots=True)
+class Settings:
+    """The request's fields that are no arrays, with their defaults."""
+
+    problem: str = "qos"
+    max_power: float | None = None
+    solver: str = "auto"
+    init: str | None = None
+    mmf_method: str | None = None
+    options: Options = Options()
+    time_budget_ms: float = 100.0
+    restarts: int = 0
+    admission: bool = False
+    certify: bool = False
+    trace: bool = False
+    weight_format: str = "float"
+    seed: int = 0
+
+    @property
+    def is_mmf(self) -> bool:
+        return self.problem == "mmf"

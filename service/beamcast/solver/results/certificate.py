@@ -1,0 +1,100 @@
+"""The tightest proven bound on the optimum that the deadline allows."""
+
+import math
+
+import numpy as np
+from scipy.optimize import brentq
+
+from beamcast.solver.kernels.arrays import Real
+from beamcast.solver.methods.relaxation.bounds import SAFETY, ChannelSubspace
+from beamcast.solver.methods.relaxation.relax import relax
+from beamcast.solver.model.attempt import Attempt, PricedProblem
+from beamcast.solver.model.context import Context
+from beamcast.solver.model.cost import Cost
+from beamcast.solver.model.deadline import Deadline
+from beamcast.solver.model.scaled import ScaledProblem
+from beamcast.solver.model.selection import Selection
+from beamcast.solver.results.figures import Figures
+from beamcast.solver.solution import Certificate
+
+_MOST_ROUNDS = 8
+_TIGHT = 2e-4  # of the bound: 0.001 dB
+_ROOT_EVALUATIONS = 20
+
+
+def _relaxation_multipliers(
+    subspace: ChannelSubspace, sinr_scale: float, deadline: Deadline, context: Context
+) -> Real | None:
+    if not context.affords(subspace.relaxation_cost(), deadline):
+        return None
+    scaled = subspace.scaled._replace(target=sinr_scale * subspace.scaled.target)
+    return relax(scaled, subspace.rows[None], deadline, 100 * scaled.max_power).multipliers
+
+
+def _power_bound(
+    scaled: ScaledProblem, attempt: Attempt, sinr_scale: float, deadline: Deadline, context: Context
+) -> float:
+    """No beams reach `sinr_scale` with less power."""
+    priced, surcharge = attempt.priced or PricedProblem(scaled, 0.0)
+    subspace, bounds = ChannelSubspace(priced), [sinr_scale * scaled.single_user_power() * (1 - SAFETY)]
+    tightest = _relaxation_multipliers(subspace, sinr_scale, deadline.earlier(2 * subspace.cost.seconds), context)
+    for multipliers in (attempt.proof, tightest, attempt.multipliers):
+        if multipliers is not None and context.affords(subspace.cost, deadline):
+            bounds.append(subspace.least_power(multipliers, sinr_scale) - surcharge * (1 + SAFETY))
+    return max(bounds)
+
+
+def _first_unreachable(subspace: ChannelSubspace, multipliers: Real, low: float, high: float) -> float:
+    """The lowest SINR scale that these multipliers prove to need more than max_power, or else `high`."""
+    proven, max_power = [high], subspace.scaled.max_power
+
+    def excess(log_scale: float) -> float:
+        power = subspace.least_power(multipliers, np.exp(log_scale))
+        if power > max_power:
+            proven.append(float(np.exp(log_scale)))
+        return 1 - max_power / max(power, 1e-3 * max_power)
+
+    if excess(np.log(low)) < 0 < excess(np.log(high)):
+        root = brentq(excess, np.log(low), np.log(high), xtol=1e-6, maxiter=_ROOT_EVALUATIONS, disp=False)
+        excess(root + 1e-5)
+    return min(proven)
+
+
+def _scale_bound(scaled: ScaledProblem, attempt: Attempt, deadline: Deadline, context: Context) -> float:
+    """No beams within the limits reach a higher SINR scale.
+
+    The relaxation's multipliers at one scale rule out all scales above some other, which is the next to try. This
+    converges like Newton's method.
+    """
+    subspace = ChannelSubspace(attempt.priced.scaled if attempt.priced else scaled)
+    bound = scaled.max_power / scaled.single_user_power() * (1 + SAFETY)
+    trial = low = max(attempt.sinr_scale, 1e-12 * bound)
+    root_search = Cost(_ROOT_EVALUATIONS * subspace.cost.seconds / 2, subspace.cost.bytes)
+    if attempt.multipliers is not None and context.affords(root_search, deadline):
+        bound = _first_unreachable(subspace, attempt.multipliers, low, bound)
+    for _ in range(_MOST_ROUNDS):
+        if bound < low * (1 + _TIGHT):
+            break
+        if (
+            multipliers := _relaxation_multipliers(subspace, trial, deadline.earlier(root_search.seconds), context)
+        ) is None:
+            break
+        bound = _first_unreachable(subspace, multipliers, low, bound)
+        if abs(bound / trial - 1) < _TIGHT and trial < bound:
+            break
+        if trial < bound:
+            low = trial
+        trial = max(bound / (1 + _TIGHT / 2), low) if bound < 2 * low else np.sqrt(low * bound)
+    return float(bound)
+
+
+def certify(selection: Selection, figures: Figures, deadline: Deadline, context: Context) -> Certificate:
+    scaled, scaling, attempt = selection
+    if scaled.is_mmf:
+        bound = 10 * math.log10(_scale_bound(scaled, attempt, deadline, context))
+        return Certificate(bound, bound - figures.margin_db if math.isfinite(figures.margin_db) else None)
+    if not figures.meets_targets:
+        return Certificate(_power_bound(scaled, attempt, 1.0, deadline, context) * scaling.unit, None)
+    # On the edge of what can be served, beams within the tolerance may take far less power than exact ones
+    bound = _power_bound(scaled, attempt, 10 ** (min(figures.margin_db, 0) / 10), deadline, context) * scaling.unit
+    return Certificate(bound, 10 * math.log10(figures.power / bound))

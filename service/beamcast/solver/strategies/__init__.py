@@ -1,0 +1,1 @@
+"""What calls a method more than once."""
