@@ -24,7 +24,7 @@ class Telemetry(_Reply):
     solver: str
     """The one that ran: `matched_filter` where the budget allowed no other."""
     iterations: int
-    """Sweeps, SCA steps, or interior-point steps."""
+    """Sweeps, stages of the penalty method, SCA steps, or interior-point steps."""
     inner_iterations: int
     init_iterations: int
     init_failed: bool
@@ -32,6 +32,8 @@ class Telemetry(_Reply):
     queue_ms: float
     """From the body's last byte to a worker's start: decoding and waiting."""
     solve_ms: float
+    stop_reason: str | None = None
+    """`tolerance`, `iteration_limit` or `deadline`; later releases may add others."""
 
 
 class Certificate(_Reply):

@@ -17,7 +17,7 @@ Many = Annotated[list[Item], Field(fail_fast=True)]  # or a long list of wrong i
 Whole = int | WholeFloat
 Label = Annotated[int, Field(ge=-(2**63), lt=2**64)] | Annotated[str, Field(max_length=256)] | WholeFloat
 EachUser = float | Many[float | None]
-SolverName = Literal["auto", "sweep", "asca", "esca", "sdr"]
+SolverName = Literal["auto", "sweep", "penalty", "asca", "esca", "sdr"]
 
 
 class Options(Strict):
@@ -60,11 +60,11 @@ class SolveRequest(Strict):
     max_antenna_power: float | Many[float] | None = None
     """One number, or one for each antenna. Never exceeded."""
     solver: SolverName = "auto"
-    """`auto` sweeps, and tries harder where targets stay unmet. The others are for comparison."""
+    """`auto` chooses between `sweep` and `penalty`, and tries harder where targets stay unmet."""
     init: Literal["aim", "eim", "sdr"] | None = None
     """The start of `asca` (by default `aim`) or `esca` (by default `eim`)."""
     mmf_method: Literal["direct", "scaling", "bisection"] | None = None
-    """By default `direct` for `auto` and `sweep`, else `scaling`."""
+    """By default `direct` for `auto`, `sweep` and `penalty`, else `scaling`."""
     options: Options | None = None
     time_budget_ms: float = 100.0
     """From the body's last byte to the reply being ready."""

@@ -44,8 +44,9 @@ def _solve_time(**fields: Any) -> Callable[[int], float]:
 
 @kernel
 def _sweeps(scaled: ScaledProblem, inverse: Complex, own: Complex, x: Complex, y: Complex, mu: Real) -> None:
+    free_row = padded_zeros(1, x.shape[1])
     for _ in range(_SWEEPS):
-        sweep(scaled, 1.0, inverse, own, x, y, mu)
+        sweep(scaled, 1.0, inverse, own, x, y, mu, free_row)
 
 
 def _one_sweep(users: int) -> Callable[[int], float]:

@@ -87,7 +87,11 @@ def test_a_sweep_is_one_projection_for_each_row(lifted):
             powers[mine].sum(), powers[~mine].sum(), 2 * scaled.target[u], scaled.noise[u], 0.0
         )
         z[u] = free * np.where(mine, own, other)
-    steps.sweep(scaled, 2.0, regularized.inverse, steps.own_columns(3, 2), x, y, np.zeros(9))
+    before = x.copy()
+    moved = steps.sweep(
+        scaled, 2.0, regularized.inverse, steps.own_columns(3, 2), x, y, np.zeros(9), padded(np.zeros((1, 6)))
+    )
+    assert moved == pytest.approx(inverse.diagonal().real @ (abs(x - before) ** 2).sum(1))
     np.testing.assert_allclose(x - y, z, atol=1e-9)
 
 

@@ -17,7 +17,7 @@ def serve(
     workers: Annotated[int | None, _flag("Solver threads.", "the cores that the cgroup allows")] = None,
     queue_size: Annotated[int | None, _flag("Requests that may wait for a worker.", 64)] = None,
     max_antennas: Annotated[int | None, _flag("In a request.", 1024)] = None,
-    max_users: Annotated[int | None, _flag("In a request.", 1024)] = None,
+    max_users: Annotated[int | None, _flag("In a request.", 8192)] = None,
     max_groups: Annotated[int | None, _flag("In a request.", 128)] = None,
     max_subbands: Annotated[int | None, _flag("In a request.", 273)] = None,
     max_time_budget_ms: Annotated[float | None, _flag("The longest budget.", 60000)] = None,

@@ -17,7 +17,7 @@ class ServerSettings(BaseSettings):
     queue_size: int = Field(64, ge=0)
 
     max_antennas: PositiveInt = 1024
-    max_users: PositiveInt = 1024
+    max_users: PositiveInt = 8192
     max_groups: PositiveInt = 128
     max_subbands: PositiveInt = 273
     max_time_budget_ms: PositiveFloat = 60_000

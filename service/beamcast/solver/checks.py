@@ -104,7 +104,7 @@ def _check_together(settings: Settings, in_use: Set[str]) -> None:
     if settings.is_mmf:
         if settings.max_power is None:
             raise ProblemError("max_power", "is required for problem mmf")
-        if settings.mmf_method == "direct" and not method.descend:
+        if settings.mmf_method == "direct" and not method.descent:
             raise ProblemError("mmf_method", f"solver {solver} has no direct method; choose scaling or bisection")
         if settings.admission:
             raise ProblemError("admission", "applies only to problem qos; remove it")
@@ -131,7 +131,7 @@ def check_problem(
     method = METHODS[settings.solver]
     settings.init = settings.init or method.default_init
     if settings.is_mmf and not settings.mmf_method:
-        settings.mmf_method = "direct" if method.descend else "scaling"
+        settings.mmf_method = "direct" if method.descent else "scaling"
     _check_together(settings, in_use)
     if options is not None:
         settings.options = _check_options(options, settings)

@@ -1,10 +1,9 @@
 """What a problem will take, for those who schedule it."""
 
+from beamcast.solver.methods import auto
 from beamcast.solver.methods.registry import METHODS
 from beamcast.solver.model import cost
 from beamcast.solver.model.problem import Problem
-
-_DESCENTS_A_SOLVE = 3  # a usual solve, in multiples of the least that can be begun
 
 
 def memory_needed(problem: Problem) -> float:
@@ -14,4 +13,4 @@ def memory_needed(problem: Problem) -> float:
 
 def usual_seconds(problem: Problem) -> float:
     """What solver `auto` takes on an easy problem of this size."""
-    return _DESCENTS_A_SOLVE * METHODS["auto"].least_cost(problem).seconds + cost.finish(*problem.size).seconds
+    return auto.usual_seconds(problem.served_size) + cost.finish(*problem.size).seconds

@@ -10,6 +10,8 @@ import numpy as np
 from beamcast.solver.kernels.arrays import Complex, Index, Real
 from beamcast.solver.kernels.jit import kernel
 from beamcast.solver.kernels.rng import Stream
+from beamcast.solver.kernels.simd import WIDTH
+from beamcast.solver.methods.auto import prefers_sweeps
 from beamcast.solver.methods.descents import stayed_close
 from beamcast.solver.methods.sweep.descent import is_doubtful, run_descent
 from beamcast.solver.methods.sweep.start import first_columns
@@ -29,7 +31,7 @@ _ALLOWED_FIELDS = frozenset(
     {"problem", "sinr_target_db", "max_power", "warm_start", "time_budget_ms", "seed", "solver", "mmf_method"}
 )
 
-_Descent = tuple[Complex, float, float, bool, int, Real]
+_Descent = tuple[Complex, float, float, bool, int, Real, None, None, bool]
 _Figures = tuple[Real, Real, float, Real, float, float]
 
 
@@ -72,7 +74,7 @@ def _solve(
     if len(warm_start):
         is_final &= stayed_close(start, beams)
     returned = denormalise(beams, scaling, groups, channels.shape[1], single)
-    descent = beams, sinr_scale, power, is_served, stop, multipliers
+    descent = beams, sinr_scale, power, is_served, stop, multipliers, None, None, is_doubtful(scaled, stop)
     return (
         descent,
         sweeps,
@@ -88,6 +90,11 @@ def first_descent(problem: Problem, deadline: Deadline, context: Context) -> Fir
     """None where the request, the deadline or the warm start needs the whole pipeline."""
     if not (is_allowed(problem) and context.affords(cost.sweep_descent(*problem.size), deadline)):
         return None
+    users, antennas, groups = problem.served_size
+    if problem.settings.solver == "auto" and not prefers_sweeps(
+        (users, antennas + -antennas % WIDTH, groups), deadline, context
+    ):
+        return None
     settings, warm_start = problem.settings, NO_BEAMS if problem.warm_start is None else problem.warm_start
     outcome = _solve(
         problem.channels, problem.user_data, problem.users, problem.groups, settings.max_power or 0.0, settings.is_mmf,
@@ -95,9 +102,9 @@ def first_descent(problem: Problem, deadline: Deadline, context: Context) -> Fir
     )  # fmt: skip
     if outcome is None:
         return None
-    descent, sweeps, groups, unit, is_final, returned, values = outcome
+    descent, sweeps, present, unit, is_final, returned, values = outcome
     context.counters.iterations += sweeps
     figures, rounded = Figures(*values), None
     if is_final and (settings.is_mmf or figures.meets_targets):
         rounded = RoundedBeams(returned.astype(np.complex64) if problem.single_precision else returned, figures)
-    return FirstDescent(Attempt("sweep", *descent), Scaling(problem.users, groups, unit), rounded)
+    return FirstDescent(Attempt("sweep", *descent), Scaling(problem.users, present, unit), rounded)

@@ -16,7 +16,7 @@ from beamcast.solver.model.selection import Selection
 from beamcast.solver.model.trace_log import NO_TRACE, SECONDS_AN_ENTRY, new_trace_log
 from beamcast.solver.results.assembly import assemble
 from beamcast.solver.results.certificate import certify
-from beamcast.solver.results.rounding import silence
+from beamcast.solver.results.rounding import RoundedBeams, silence
 from beamcast.solver.solution import Certificate, Solution
 from beamcast.solver.strategies.admission import admit
 from beamcast.solver.strategies.rounding import round_with_guards
@@ -34,25 +34,29 @@ def solve_problem(problem: Problem, deadline: Deadline, memory_limit: float = ma
         return assemble(problem, first.scaling, first.attempt, first.rounded, None, context, began)
 
     with np.errstate(all="ignore"):  # a start that overflows is found out and passed over
-        selection = _select(problem, deadline, context, first.attempt if first else None)
-        if selection is None:
+        chosen = _choose_beams(problem, deadline, context, first.attempt if first else None)
+        if chosen is None:
             nobody, unbounded = Scaling(problem.users[:0], problem.users[:0], 1.0), Certificate(None, None)
             return assemble(
                 problem, nobody, SKIPPED, silence(problem), unbounded if settings.certify else None, context, began
             )
-        selection, rounded = round_with_guards(problem, selection, deadline, context)
+        selection, rounded = chosen
         certificate = certify(selection, rounded.figures, deadline, context) if settings.certify else None
         return assemble(problem, selection.scaling, selection.attempt, rounded, certificate, context, began)
 
 
-def _select(problem: Problem, deadline: Deadline, context: Context, first: Attempt | None) -> Selection | None:
+def _choose_beams(
+    problem: Problem, deadline: Deadline, context: Context, first: Attempt | None
+) -> tuple[Selection, RoundedBeams] | None:
     """The users to serve and their beams, or None if there are none."""
     if not len(problem.users):
         return None
     (scaled, scaling), settings = scale_problem(problem, problem.users), problem.settings
     warm_start = None if problem.warm_start is None else normalise_beams(problem.warm_start, scaled, scaling)
-    if (settings.restarts or settings.admission) and (settings.certify or settings.weight_format != "float"):
-        deadline = deadline.share(0.75)  # the search could use all the time, and more follows it
+    if settings.certify and (settings.restarts or settings.admission):
+        deadline = deadline.share(0.75)  # they could use all the time
     if settings.admission:
         return admit(problem, scaled, scaling, deadline, context, warm_start)
-    return Selection(scaled, scaling, search(scaled, deadline, context, warm_start, settings.restarts, first))
+    searching = deadline if settings.weight_format == "float" else deadline.share(0.75)
+    attempt = search(scaled, searching, context, warm_start, settings.restarts, first)
+    return round_with_guards(problem, Selection(scaled, scaling, attempt), deadline, context)

@@ -1,8 +1,8 @@
 """What a solve returns. In arrays, NaN stands where the HTTP reply has null."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from enum import StrEnum
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,8 +22,19 @@ class Status(StrEnum):
     """It ended with QoS targets unmet, and no proof."""
 
 
+class _Saved:
+    """What an earlier release pickled gets the defaults of the fields that were added since."""
+
+    __slots__ = ()
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        for field in fields(self):
+            setattr(self, field.name, state[1].get(field.name, field.default))
+
+
 @dataclass(slots=True)
-class Telemetry:
+class Telemetry(_Saved):
     solver: str
     iterations: int
     inner_iterations: int
@@ -31,6 +42,7 @@ class Telemetry:
     init_failed: bool
     queue_ms: float
     solve_ms: float
+    stop_reason: str | None = None
 
 
 @dataclass(slots=True)
@@ -53,7 +65,7 @@ class TraceEntry:
 
 
 @dataclass(slots=True)
-class Solution:
+class Solution(_Saved):
     status: Status
     targets_met: bool
     beamformers: NDArray[np.complexfloating[Any, Any]]

@@ -58,7 +58,9 @@ def _patterns(axes: Axes, result: Result) -> None:
 
 
 def _convergence(axes: Axes, task: Task, result: Result) -> None:
-    method = task.fields.get("mmf_method") or ("direct" if result.telemetry.solver == "sweep" else "scaling")
+    method = task.fields.get("mmf_method") or (
+        "direct" if result.telemetry.solver in ("sweep", "penalty") else "scaling"
+    )
     is_margin = task.fields.get("problem") == "mmf" and method == "direct"
     entries = [entry for entry in result.trace or [] if entry.objective is not None]
     for k, (phase, label) in enumerate(_PHASES.items()):

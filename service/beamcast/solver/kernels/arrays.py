@@ -6,3 +6,4 @@ from numpy.typing import NDArray
 Complex = NDArray[np.complex128]
 Real = NDArray[np.float64]
 Index = NDArray[np.int64]
+Single = NDArray[np.float32]

@@ -1,5 +1,84 @@
-"""Solver `auto`: the descent that suits a problem, with every fallback behind it. Use it in production."""
+"""Solver `auto`: the descent that suits a problem and its deadline, with every fallback behind it.
 
-from beamcast.solver.methods.sweep.solver import SWEEP
+The thresholds are from the map that `make quality` draws. Use this solver in production.
+"""
 
-AUTO = SWEEP._replace(name="auto", warm_up=[*SWEEP.warm_up, {"solver": "sdr"}])
+from functools import partial
+
+from beamcast.solver.kernels.arrays import Complex
+from beamcast.solver.methods.descents import DESCENT_FIELDS, descents
+from beamcast.solver.methods.method import Descent, Method
+from beamcast.solver.methods.penalty import solver as penalty
+from beamcast.solver.methods.sweep import solver as sweep
+from beamcast.solver.model import cost
+from beamcast.solver.model.attempt import ITERATION_LIMIT, TOO_LATE, Attempt, better
+from beamcast.solver.model.context import Context
+from beamcast.solver.model.deadline import Deadline
+from beamcast.solver.model.scaled import ScaledProblem
+
+Size = tuple[int, int, int]
+# Users for each antenna from which the penalty method is the better, with one group and with several.
+_CROWD_OF_ONE_GROUP, _CROWD = 1.3, 1.9
+# Up to this load one start in ten ends 0.5 dB or more above the others, so a second is made.
+_SMALL_CROWD = 6.5
+_SWEEPS_FOR_A_START = 2.5  # the second start is by sweeps where they take at most this many times as long
+
+
+def _is_crowd(size: Size) -> bool:
+    users, antennas, groups = size
+    return users >= antennas * (_CROWD_OF_ONE_GROUP if groups == 1 else _CROWD)
+
+
+def _penalty_seconds(size: Size) -> float:
+    return cost.penalty_ends(*size).seconds + penalty.usual_steps() * cost.penalty_step(*size).seconds
+
+
+def usual_seconds(size: Size) -> float:
+    """Of one descent, with time to spare."""
+    return _penalty_seconds(size) if _is_crowd(size) else sweep.usual_seconds(size)
+
+
+def prefers_sweeps(size: Size, deadline: Deadline, context: Context) -> bool:
+    """Sweeps that are cut short can be far off, where the penalty method only hurries."""
+    if _is_crowd(size) or cost.sweep_descent(*size).bytes > context.memory_limit:
+        return False
+    seconds = sweep.usual_seconds(size)
+    return deadline.allows(seconds) or seconds < _penalty_seconds(size) / 4
+
+
+def _second_start(scaled: ScaledProblem, deadline: Deadline, context: Context, first: Attempt) -> Attempt:
+    sweep_seconds, penalty_seconds = sweep.usual_seconds(scaled.size), _penalty_seconds(scaled.size)
+    is_unsettled = first.stop == ITERATION_LIMIT  # where groups are closely correlated, which sweeps do not mind
+    if scaled.groups > 1 and (is_unsettled or sweep_seconds < _SWEEPS_FOR_A_START * penalty_seconds):
+        if deadline.allows(sweep_seconds):
+            return sweep.descend(scaled, deadline, context, first.beams if is_unsettled and first.has_beams else None)
+        return better(penalty.descend(scaled, deadline, context, None), TOO_LATE)
+    return penalty.descend(scaled, deadline, context, None)
+
+
+def descend(
+    scaled: ScaledProblem, deadline: Deadline, context: Context, start: Complex | None, restart: int = 0
+) -> Attempt:
+    users, antennas, _ = size = scaled.size
+    is_either = restart % 3 == 1 and users >= antennas  # restarts also try the method that came second
+    if prefers_sweeps(size, deadline, context) and not is_either:
+        return sweep.descend(scaled, deadline, context, start, restart)
+    first = penalty.descend(scaled, deadline, context, start)
+    if not (_is_crowd(size) or is_either):  # it stood in for sweeps, for lack of time or memory
+        return first if deadline.allows(sweep.usual_seconds(size)) else better(first, TOO_LATE)
+    if start is not None or restart or first.is_late or users > _SMALL_CROWD * antennas:
+        return first
+    return better(first, _second_start(scaled, deadline, context, first))
+
+
+def best_margin(
+    scaled: ScaledProblem, deadline: Deadline, context: Context, start: Complex | None, restart: int = 0
+) -> Attempt:
+    method = sweep if prefers_sweeps(scaled.size, deadline, context) else penalty
+    return method.best_margin(scaled, deadline, context, start)
+
+
+_WARM_UP = [*sweep.SWEEP.warm_up, *penalty.PENALTY.warm_up, {"solver": "sdr"}]
+AUTO = Method(
+    "auto", partial(descents, descend), penalty.least_cost, DESCENT_FIELDS, _WARM_UP, Descent(descend, best_margin)
+)

@@ -19,11 +19,18 @@ class Descend(Protocol):
         """One local search for QoS or MMF: from the beams `start`, of any scale, or else from a random point."""
 
 
+class Descent(NamedTuple):
+    """What a local method offers to the strategies. Both honour antenna limits."""
+
+    descend: Descend
+    best_margin: Descend  # treats any problem as MMF, and holds also where interference alone limits the SINR
+
+
 class Method(NamedTuple):
     name: str
     starts: Starts
     least_cost: Callable[[Problem], Cost]  # of what it cannot do without
     supports: frozenset[str]  # of the fields that need a method's support, and of the options
     warm_up: Sequence[Mapping[str, Any]]  # fields of requests that between them reach all of its kernels
-    descend: Descend | None = None  # with it come direct MMF and the fallbacks
+    descent: Descent | None = None  # with it come direct MMF and the fallbacks
     default_init: str | None = None

@@ -2,10 +2,11 @@
 
 from beamcast.solver.methods import auto
 from beamcast.solver.methods.paper import sca
+from beamcast.solver.methods.penalty import solver as penalty
 from beamcast.solver.methods.relaxation import solver as sdr
 from beamcast.solver.methods.sweep import solver as sweep
 
-METHODS = {method.name: method for method in (auto.AUTO, sweep.SWEEP, sca.ASCA, sca.ESCA, sdr.SDR)}
+METHODS = {method.name: method for method in (auto.AUTO, sweep.SWEEP, penalty.PENALTY, sca.ASCA, sca.ESCA, sdr.SDR)}
 # A field that any method declares is refused for those that do not.
 NEED_SUPPORT = frozenset().union(*(method.supports for method in METHODS.values()))
 

@@ -14,14 +14,9 @@ from beamcast.solver.model.scaled import ScaledProblem
 
 # Why a method stopped. Kernels return these too.
 TOLERANCE, ITERATION_LIMIT, DEADLINE = range(3)
+STOP_REASONS = ("tolerance", "iteration_limit", "deadline")
+_LEAST_PRICE = 1e-3  # of the mean; a price of zero would make the priced channels infinite
 NO_BEAMS: Complex = np.zeros((0, 0), np.complex128)
-
-
-class PricedProblem(NamedTuple):
-    """A problem without antenna limits that admits all beams of the real one, at up to `surcharge` more power."""
-
-    scaled: ScaledProblem
-    surcharge: float
 
 
 class Attempt(NamedTuple):
@@ -35,7 +30,8 @@ class Attempt(NamedTuple):
     stop: int = TOLERANCE
     multipliers: Real | None = None  # λ, from which bounds and proofs are tried
     proof: Real | None = None  # multipliers that show the problem to be unservable
-    priced: PricedProblem | None = None  # under antenna limits, what `multipliers` belong to
+    prices: Real | None = None  # of the antennas, which go with the multipliers: 1 where a limit does not bind
+    is_doubtful: bool = False  # MMF that may be far from a local optimum
     scale_bounds: tuple[float, float] | None = None  # the scaling scheme's
 
     @classmethod
@@ -58,12 +54,20 @@ class Attempt(NamedTuple):
         """The same directions for other targets or limits, of which a proof says nothing."""
         if not self.has_beams:
             return self._replace(proof=None)
-        return Attempt.of(self.method, scaled, self.beams.copy(), stop=self.stop, multipliers=self.multipliers)
+        learnt = {"stop": self.stop, "multipliers": self.multipliers, "prices": self.prices}
+        return Attempt.of(self.method, scaled, self.beams.copy(), **learnt)
 
 
 # Work that was not begun: for lack of time, or for another reason.
 TOO_LATE = Attempt("", NO_BEAMS, 0.0, math.inf, False, DEADLINE)
 SKIPPED = TOO_LATE._replace(stop=TOLERANCE)
+
+
+def relative_prices(prices: Real, plain: float) -> Real | None:
+    """The antennas' prices over that of plain power, if there are any."""
+    if not (len(prices) and np.isfinite(prices).all()):
+        return None
+    return np.maximum(prices / max(plain, _LEAST_PRICE * prices.mean(), 1e-300), 1)
 
 
 def not_begun(seconds: float, deadline: Deadline) -> Attempt:
@@ -75,12 +79,14 @@ def better(first: Attempt, second: Attempt) -> Attempt:
     """The better beams of two attempts at one problem, with any proof. It is late if either was."""
     second_wins = (second.sinr_scale, -second.power) > (first.sinr_scale, -first.power)
     winner, loser = (second, first) if second_wins else (first, second)
-    if loser.proof is None and loser.priced is None and not loser.is_late:
+    if loser.proof is None and loser.multipliers is None and not loser.is_late:
         return winner
+    duals = loser if winner.multipliers is None else winner
     return winner._replace(
         stop=DEADLINE if loser.is_late else winner.stop,
         proof=loser.proof if winner.proof is None else winner.proof,
-        priced=winner.priced or loser.priced,
+        multipliers=duals.multipliers,
+        prices=duals.prices,
     )
 
 

@@ -9,6 +9,7 @@ from beamcast.solver.kernels.clock import now
 from beamcast.solver.kernels.dense import gram, padded_zeros
 
 _COMPLEX_BYTES = 16
+PYTHON_STEP_SECONDS = 150e-6  # what a step of a strategy takes outside the kernels
 
 
 class Cost(NamedTuple):
@@ -46,6 +47,28 @@ def sweep_descent(users: int, antennas: int, groups: int) -> Cost:
     """The Gram matrix, two inversions, and a sweep for each number of columns."""
     work = users**2 * (0.7 * antennas + 2 * users + 40 * (groups + 4))
     return Cost(work * _product_seconds(), _COMPLEX_BYTES * users * (2 * users + 24 * groups))
+
+
+@lru_cache
+def sweep(users: int, groups: int) -> Cost:
+    """One at two columns a group, with its share of the multiplier steps."""
+    return Cost(users * (users * 2.6 * (groups + 1.5) + 150) * _product_seconds())
+
+
+@lru_cache
+def penalty_step(users: int, antennas: int, groups: int) -> Cost:
+    work = users * (antennas + 25) * (0.9 * groups + 0.2) + groups * antennas * 30 + 3e3
+    return Cost(work * _product_seconds())
+
+
+@lru_cache
+def penalty_ends(users: int, antennas: int, groups: int) -> Cost:
+    """The channels in single precision, a start, and power control."""
+    work = users * antennas * (8 * groups + 16) + 40 * groups * (groups**2 + 3 * users) + 1e5
+    return Cost(
+        work * _product_seconds(),
+        16 * (users + 16) * (antennas + 16) + 64 * groups * (users + 3 * antennas) + 8 * antennas**2,
+    )
 
 
 def structure(users: int, antennas: int, groups: int, size: int) -> Cost:

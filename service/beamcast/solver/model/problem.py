@@ -47,6 +47,11 @@ class Problem:
         """U, N and G."""
         return len(self.channels), self.channels.shape[1], self.groups
 
+    @property
+    def served_size(self) -> tuple[int, int, int]:
+        """At most that of its scaled problem."""
+        return len(self.users), self.channels.shape[1], min(self.groups, len(self.users))
+
 
 def as_numbers(field: str, value: ArrayLike, kinds: str = "iufc") -> NDArray[Any]:
     try:

@@ -6,7 +6,7 @@ import numpy as np
 
 from beamcast.solver.kernels.arrays import Index, Real
 from beamcast.solver.kernels.clock import now
-from beamcast.solver.model.attempt import Attempt
+from beamcast.solver.model.attempt import STOP_REASONS, Attempt
 from beamcast.solver.model.context import Context
 from beamcast.solver.model.problem import Problem
 from beamcast.solver.model.scaled import Scaling
@@ -68,6 +68,7 @@ def assemble(
         init_failed=counters.starts_tried > 0 and not counters.starts_feasible,
         queue_ms=0.0,
         solve_ms=1e3 * (now() - began),
+        stop_reason=STOP_REASONS[attempt.stop],
     )
     return Solution(
         status=status,

@@ -7,8 +7,7 @@ from scipy.optimize import brentq
 
 from beamcast.solver.kernels.arrays import Real
 from beamcast.solver.methods.relaxation.bounds import SAFETY, ChannelSubspace
-from beamcast.solver.methods.relaxation.relax import relax
-from beamcast.solver.model.attempt import Attempt, PricedProblem
+from beamcast.solver.model.attempt import Attempt
 from beamcast.solver.model.context import Context
 from beamcast.solver.model.cost import Cost
 from beamcast.solver.model.deadline import Deadline
@@ -27,20 +26,18 @@ def _relaxation_multipliers(
 ) -> Real | None:
     if not context.affords(subspace.relaxation_cost(), deadline):
         return None
-    scaled = subspace.scaled._replace(target=sinr_scale * subspace.scaled.target)
-    return relax(scaled, subspace.rows[None], deadline, 100 * scaled.max_power).multipliers
+    return subspace.relax(sinr_scale, deadline, 100 * subspace.scaled.max_power).multipliers
 
 
 def _power_bound(
     scaled: ScaledProblem, attempt: Attempt, sinr_scale: float, deadline: Deadline, context: Context
 ) -> float:
     """No beams reach `sinr_scale` with less power."""
-    priced, surcharge = attempt.priced or PricedProblem(scaled, 0.0)
-    subspace, bounds = ChannelSubspace(priced), [sinr_scale * scaled.single_user_power() * (1 - SAFETY)]
+    subspace, bounds = ChannelSubspace(scaled, attempt.prices), [sinr_scale * scaled.single_user_power() * (1 - SAFETY)]
     tightest = _relaxation_multipliers(subspace, sinr_scale, deadline.earlier(2 * subspace.cost.seconds), context)
     for multipliers in (attempt.proof, tightest, attempt.multipliers):
         if multipliers is not None and context.affords(subspace.cost, deadline):
-            bounds.append(subspace.least_power(multipliers, sinr_scale) - surcharge * (1 + SAFETY))
+            bounds.append(subspace.least_power(multipliers, sinr_scale))
     return max(bounds)
 
 
@@ -66,7 +63,7 @@ def _scale_bound(scaled: ScaledProblem, attempt: Attempt, deadline: Deadline, co
     The relaxation's multipliers at one scale rule out all scales above some other, which is the next to try. This
     converges like Newton's method.
     """
-    subspace = ChannelSubspace(attempt.priced.scaled if attempt.priced else scaled)
+    subspace = ChannelSubspace(scaled, attempt.prices)
     bound = scaled.max_power / scaled.single_user_power() * (1 + SAFETY)
     trial = low = max(attempt.sinr_scale, 1e-12 * bound)
     root_search = Cost(_ROOT_EVALUATIONS * subspace.cost.seconds / 2, subspace.cost.bytes)

@@ -56,20 +56,23 @@ def _best_growth(scaled: ScaledProblem, beams: Complex) -> float:
     return float(min(room, (scaled.noise / spare).max() if spare.min() > 0 else 1.0))
 
 
-def round_beams(problem: Problem, selection: Selection) -> tuple[RoundedBeams, Real]:
-    """Also returns the power of the rounding error that a user receives of each group, in the scaled unit."""
-    (scaled, scaling, attempt), antennas = selection, problem.channels.shape[1]
-    weight_format = problem.settings.weight_format
+def rounding_errors(problem: Problem, beams: Complex) -> Real:
+    """For each of these scaled beams, the power of its rounding error that a user receives."""
+    if (weight_format := problem.settings.weight_format) != "float":
+        return Grid.nearest(beams, weight_format).rounding_powers()
+    return (1e-15 if problem.single_precision else 1e-30) / problem.channels.shape[1] * row_powers(beams)
+
+
+def round_beams(problem: Problem, selection: Selection) -> RoundedBeams:
+    (scaled, scaling, attempt), weight_format = selection, problem.settings.weight_format
     single = problem.single_precision and weight_format == "float"
-    beams = denormalise(attempt.beams, scaling, problem.groups, antennas, single)
+    beams = denormalise(attempt.beams, scaling, problem.groups, problem.channels.shape[1], single)
     if weight_format == "float":
-        errors = (1e-15 if single else 1e-30) / antennas * row_powers(attempt.beams)
-        return _with_figures(problem, scaling.users, beams), errors
+        return _with_figures(problem, scaling.users, beams)
 
     # The scale is free, so it is fitted to the integers. As a float32 it decodes alike in either precision.
     grid = Grid.nearest(beams, weight_format)
-    errors = grid.rounding_powers()[scaling.groups] / scaling.unit
     if grid.mantissas.any():
         scale = grid.scale * _best_growth(scaled, grid.beams()[scaling.groups] / scaling.unit**0.5) ** 0.5
         grid = grid._replace(scale=float(np.nextafter(np.float32(scale), np.float32(0))))
-    return _with_figures(problem, scaling.users, grid.beams(), grid), errors
+    return _with_figures(problem, scaling.users, grid.beams(), grid)

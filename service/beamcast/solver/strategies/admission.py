@@ -1,7 +1,7 @@
-"""Admission: where not all users can be served, drop as few as possible."""
+"""Admission: where not all users can be served, drop as few as possible. Whoever is kept is served after rounding."""
 
-from collections.abc import Callable
-from itertools import combinations
+from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,146 +9,137 @@ from beamcast.solver.kernels.arrays import Complex, Index, Real
 from beamcast.solver.methods.matched_filter import matched_filter
 from beamcast.solver.methods.registry import METHODS
 from beamcast.solver.model import cost
-from beamcast.solver.model.attempt import TOLERANCE, TOO_LATE, Attempt, better
+from beamcast.solver.model.attempt import DEADLINE, Attempt, better
 from beamcast.solver.model.context import Context
 from beamcast.solver.model.deadline import Deadline
 from beamcast.solver.model.problem import Problem
-from beamcast.solver.model.scaled import NO_LIMITS, ScaledProblem, Scaling, scale_problem
+from beamcast.solver.model.scaled import ScaledProblem, Scaling, scale_problem
 from beamcast.solver.model.selection import Selection
-from beamcast.solver.strategies.antenna_limits import obey_limits
-from beamcast.solver.strategies.fallbacks import best_margin
+from beamcast.solver.results.figures import TOLERANCE_DB
+from beamcast.solver.results.rounding import RoundedBeams, round_beams
+from beamcast.solver.strategies.largest_set import LargestSet, Trial
+from beamcast.solver.strategies.rounding import guarded, round_with_guards
 from beamcast.solver.strategies.search import search
 
-_SUSPECTS = 3  # users tried at each drop
-_MOST_SWAPS = 400
-
-_Select = Callable[[Index], Selection]
-
-
-def _blame(selection: Selection) -> Real:
-    """Each user's share in what a higher SINR scale would cost: λ_u times its signal."""
-    scaled, _, attempt = selection
-    signal = scaled.received_powers(attempt.beams)[0]
-    if attempt.multipliers is None or not attempt.multipliers.any():
-        return scaled.target * scaled.noise / (signal + 1e-300)
-    return attempt.multipliers * signal
+_GUARD = 2.5  # standard deviations of the rounding error that a trial allows for
+# Shares of the remaining time: for the first descent, then for its fallbacks, and for choosing the users.
+_FIRST_SHARE, _FALLBACK_SHARE, _CHOOSING_SHARE = 0.4, 0.15, 0.9
+_SHEDDING_ROUNDS = 4  # the time that is kept for shedding, in power controls
+_NEARLY_SERVED = 0.8  # below this SINR scale, fallbacks are unlikely to serve everyone
 
 
-def _late(selection: Selection) -> Selection:
-    return selection._replace(attempt=better(selection.attempt, TOO_LATE))
+class _Beams(NamedTuple):
+    selection: Selection
+    rounded: RoundedBeams | None  # where the attempt serves its users before rounding
 
 
-def without(problem: Problem, selection: Selection, places: Index | list[int]) -> Selection:
-    """Fewer users, on the same beam directions."""
-    scaled, scaling = scale_problem(problem, np.delete(selection.scaling.users, places))
-    old = selection.attempt
-    beams = old.beams[np.isin(selection.scaling.groups, scaling.groups)]
-    return Selection(
-        scaled, scaling, better(Attempt.of(old.method, scaled, beams, stop=old.stop), matched_filter(scaled))
-    )
-
-
-def _shed(problem: Problem, deadline: Deadline, current: Selection) -> Selection | None:
-    """With no time to solve again: drop the users who are worst served until power control serves the rest."""
-    while not current.attempt.is_served and len(current.scaling.users) > 1:
-        scaled = current.scaled
-        signal, interference = scaled.received_powers(current.attempt.beams)
-        margins = signal / (interference + scaled.noise) / scaled.target
-        share = 0.5 if deadline.allows(3 * cost.finish(*scaled.size).seconds) else 0.9
-        current = without(problem, current, np.argsort(margins)[: max(1, int(share * (margins < 1).sum()))])
-    return current if current.attempt.is_served else None
-
-
-def _drop(select: _Select, current: Selection) -> Selection:
-    """Drop the most blamed users: the best of a few suspects near the end, and several at once far from it."""
-    while not (current.attempt.is_served or current.attempt.is_late) and len(users := current.scaling.users) > 1:
-        suspects = np.argsort(-(blame := _blame(current)))
-        at_once = int(len(users) * 0.1 * (1 - current.attempt.sinr_scale))
-        if at_once > 1 and np.sort(blame)[-at_once] > 0.3 * blame.max():
-            current = select(np.delete(users, suspects[:at_once]))
-            continue
-        tried = []
-        for suspect in suspects[:_SUSPECTS]:
-            tried.append(select(np.delete(users, suspect)))
-            if tried[-1].attempt.is_served or tried[-1].attempt.is_late:
-                break
-        current = max(tried, key=lambda selection: selection.attempt.sinr_scale)
-    return current
-
-
-def _take_back(select: _Select, deadline: Deadline, everyone: Index, current: Selection) -> Selection:
-    """Add dropped users one at a time; then two at a time, in exchange for the user that they clash with most."""
-    swaps = 0
-    while True:
-        dropped, kept = np.setdiff1d(everyone, current.scaling.users), current.scaling.users
-        if len(dropped) < 2 and len(kept) + 1 >= len(everyone):
-            return current
-        clashes: dict[int, list[int]] = {}
-        for user in dropped:
-            if not deadline.allows():
-                return _late(current)
-            wider = select(np.append(current.scaling.users, user))
-            if wider.attempt.is_served:
-                current = wider
-            else:
-                for rival in wider.scaling.users[np.argsort(-_blame(wider))[: _SUSPECTS + 1]]:
-                    clashes.setdefault(rival, []).append(user)
-        if len(current.scaling.users) > len(kept):
-            continue
-        exchanges = (
-            (rival, pair) for rival, users in clashes.items() if rival in kept for pair in combinations(users, 2)
-        )
-        for rival, pair in exchanges:
-            if (swaps := swaps + 1) > _MOST_SWAPS or not deadline.allows():
-                return current if deadline.allows() else _late(current)
-            if (exchanged := select(np.append(kept[kept != rival], pair))).attempt.is_served:
-                current = exchanged
-                break
-        else:
-            return current
-
-
-def _servable_alone(scaled: ScaledProblem) -> Index:
+def servable_alone(scaled: ScaledProblem) -> Index:
     strongest = np.full(len(scaled.rows), scaled.max_power)
     if antennas := len(scaled.antenna_limits):
         strongest = np.minimum(strongest, (abs(scaled.rows[:, :antennas]) @ scaled.antenna_limits**0.5) ** 2)
     return np.flatnonzero(scaled.target * scaled.noise <= strongest)
 
 
-def admit(
-    problem: Problem,
-    scaled: ScaledProblem,
-    scaling: Scaling,
-    deadline: Deadline,
-    context: Context,
-    warm_start: Complex | None,
-) -> Selection | None:
-    """The largest servable selection found, or None if no user can be served."""
-    descend, before_shedding = (
-        METHODS[context.settings.solver].descend,
-        deadline.earlier(4 * cost.finish(*scaled.size).seconds),
-    )
-    assert descend
+class _SlotTrials:
+    def __init__(self, problem: Problem, context: Context) -> None:
+        self._problem, self._context = problem, context
 
-    def select(users: Index) -> Selection:
-        fewer, scaling = scale_problem(problem, np.sort(users))
-        attempt = best_margin(descend, fewer._replace(antenna_limits=NO_LIMITS), before_shedding, context)
-        if len(fewer.antenna_limits):
-            attempt = obey_limits(fewer, before_shedding, context, attempt)
-        return Selection(fewer, scaling, attempt if attempt.has_beams else better(matched_filter(fewer), attempt))
-
-    # The first descent may take all the time, in case it serves everyone. The fallbacks get half of what remains.
-    first = descend(scaled._replace(antenna_limits=NO_LIMITS), before_shedding, context, warm_start)
-    attempt = search(scaled, deadline.share(0.5), context, warm_start, first=first)
-    chosen: Selection | None = Selection(scaled, scaling, attempt._replace(stop=TOLERANCE, proof=None, priced=None))
-    if chosen and not attempt.is_served:
-        if not len(hopeful := scaling.users[_servable_alone(scaled)]):
-            return None
-        chosen = _shed(
-            problem, deadline, _drop(select, chosen if len(hopeful) == len(scaled.rows) else select(hopeful))
+    def judge(self, scaled: ScaledProblem, scaling: Scaling, attempt: Attempt) -> Trial[_Beams]:
+        """The attempt may be at the problem as MMF, or with guards. Its powers are kept, and so is any margin."""
+        sinr_scale, rounded = attempt.sinr_scale, None
+        signal = scaled.received_powers(attempt.beams)[0] + 1e-300
+        blame = scaled.target * scaled.noise / signal
+        if attempt.multipliers is not None and (weights := attempt.multipliers * signal).sum() > 0:
+            blame = weights / weights.sum() + 1e-6 * blame / blame.sum()
+        selection = Selection(scaled, scaling, attempt._replace(is_served=sinr_scale >= 1, proof=None))
+        if sinr_scale >= 1:
+            rounded = round_beams(self._problem, selection)
+            if not rounded.figures.meets_targets:
+                sinr_scale, blame = 10 ** (rounded.figures.margin_db / 10), 1 / self._margins(selection, rounded) ** 4
+        is_served = bool(rounded and rounded.figures.meets_targets)
+        return Trial(
+            scaling.users, sinr_scale, is_served, blame / blame.sum(), attempt.is_late, _Beams(selection, rounded)
         )
-        chosen = chosen and _take_back(select, deadline, hopeful, chosen)
-    if chosen and ((attempt.is_served and attempt.is_late) or context.settings.restarts):
-        again = search(chosen.scaled, deadline, context, chosen.attempt.beams, context.settings.restarts)
-        chosen = chosen._replace(attempt=better(chosen.attempt, again))
-    return chosen
+
+    def _margins(self, selection: Selection, rounded: RoundedBeams | None) -> Real:
+        scaled, scaling, attempt = selection
+        if rounded:
+            return np.nan_to_num(10 ** (rounded.figures.sinr_db[scaling.users] / 10), nan=1e-30) / scaled.target
+        signal, interference = scaled.received_powers(attempt.beams)
+        return signal / (interference + scaled.noise) / scaled.target
+
+    def carried_over(self, users: Index, source: Selection) -> Selection:
+        """These users on the same beam directions. A group that had no beam gets the matched filter."""
+        (scaled, scaling), (_, old, attempt) = scale_problem(self._problem, users), source
+        is_kept = np.isin(scaling.groups, old.groups, kind="table")
+        beams = attempt.beams[np.searchsorted(old.groups, scaling.groups).clip(max=len(old.groups) - 1)]
+        if not is_kept.all():
+            beams[~is_kept] = matched_filter(scaled).beams[~is_kept]
+        carried = Attempt.of(attempt.method, scaled, beams)
+        return Selection(scaled, scaling, carried if carried.has_beams else matched_filter(scaled))
+
+    def solve(self, users: Index, start: Trial[_Beams], deadline: Deadline) -> Trial[_Beams]:
+        scaled, scaling, given = carried = self.carried_over(users, start.beams.selection)
+        descent, settings = METHODS[self._context.settings.solver].descent, self._problem.settings
+        assert descent
+        aim = scaled if settings.weight_format == "float" else guarded(self._problem, carried, _GUARD)
+        # Where the last beams were far from serving, they may lie in a poor basin
+        attempt = descent.best_margin(aim, deadline, self._context, given.beams if given.sinr_scale > 0.05 else None)
+        return self.judge(scaled, scaling, attempt if attempt.has_beams else better(given, attempt))
+
+    def shed(self, trial: Trial[_Beams]) -> Trial[_Beams] | None:
+        """Drop the users who are worst served, until power control serves the rest."""
+        selection, rounded = trial.beams
+        for round_ in count():
+            margins = self._margins(selection, rounded)
+            short = np.count_nonzero(margins < 10 ** (-TOLERANCE_DB / 10))
+            dropped = min(max(1, short // 2 if round_ < _SHEDDING_ROUNDS - 1 else short), len(margins) - 1)
+            if not dropped:
+                return None
+            selection = self.carried_over(np.sort(selection.scaling.users[np.argsort(margins)[dropped:]]), selection)
+            rounded = None
+            if selection.attempt.is_served:
+                if (trial := self.judge(*selection)).is_served:
+                    return trial
+                rounded = trial.beams.rounded
+        raise AssertionError
+
+
+def admit(
+    problem: Problem, scaled: ScaledProblem, scaling: Scaling, deadline: Deadline, context: Context,
+    warm_start: Complex | None,
+) -> tuple[Selection, RoundedBeams] | None:  # fmt: skip
+    """The largest servable selection found, and its beams as they are returned. None if no user can be served."""
+    descent, trials, settings = (
+        METHODS[context.settings.solver].descent,
+        _SlotTrials(problem, context),
+        problem.settings,
+    )
+    assert descent
+    if not len(hopeful := servable_alone(scaled)):
+        return None
+    if len(hopeful) < len(scaled.rows):
+        groups, (scaled, scaling) = scaling.groups, scale_problem(problem, scaling.users[hopeful])
+        warm_start = None if warm_start is None else warm_start[np.isin(groups, scaling.groups)]
+    choosing = deadline.earlier(_SHEDDING_ROUNDS * (cost.finish(*scaled.size).seconds + cost.PYTHON_STEP_SECONDS))
+
+    attempt = descent.best_margin(scaled, choosing.share(_FIRST_SHARE), context, warm_start)
+    if _NEARLY_SERVED < attempt.sinr_scale < 1 and not attempt.is_late:
+        attempt = better(attempt, search(scaled, choosing.share(_FALLBACK_SHARE), context, None))
+    first = trials.judge(scaled, scaling, attempt if attempt.has_beams else better(matched_filter(scaled), attempt))
+    largest = LargestSet(trials, first, choosing.share(_CHOOSING_SHARE))
+    largest.search(first)
+    if largest.best is None:
+        return None
+
+    # The least power for those who are kept. The beams of their trial serve them, should this fail.
+    (scaled, scaling, served), rounded = largest.best.beams
+    assert rounded
+    cheapest = search(
+        scaled, deadline.share(0.75) if settings.restarts else deadline, context, served.beams, settings.restarts
+    )
+    selection, cheaper = round_with_guards(problem, Selection(scaled, scaling, cheapest), deadline, context)
+    if not (cheaper.figures.meets_targets and cheaper.figures.power < rounded.figures.power):
+        selection, cheaper = Selection(scaled, scaling, served), rounded
+    stop = DEADLINE if largest.is_late or cheapest.is_late else selection.attempt.stop
+    return selection._replace(attempt=selection.attempt._replace(stop=stop)), cheaper

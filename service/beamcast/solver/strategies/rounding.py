@@ -1,10 +1,9 @@
-"""Keeping the targets through rounding: solve again with its error counted in, or with admission drop a user."""
+"""Keeping the targets through rounding: solve again with its error counted in."""
 
-from itertools import chain, repeat
+from functools import partial
 
 import numpy as np
 
-from beamcast.solver.kernels.arrays import Real
 from beamcast.solver.model import cost
 from beamcast.solver.model.attempt import DEADLINE
 from beamcast.solver.model.context import Context
@@ -13,8 +12,7 @@ from beamcast.solver.model.problem import Problem
 from beamcast.solver.model.scaled import ScaledProblem
 from beamcast.solver.model.selection import Selection
 from beamcast.solver.results.figures import TOLERANCE_DB
-from beamcast.solver.results.rounding import RoundedBeams, round_beams
-from beamcast.solver.strategies.admission import without
+from beamcast.solver.results.rounding import RoundedBeams, round_beams, rounding_errors
 from beamcast.solver.strategies.search import search
 
 # The errors to allow for, in standard deviations, as tries go by.
@@ -22,16 +20,20 @@ _GUARDS = (1.0, 2.0, 3.0, 5.0)
 _TOLERABLE_LOSS_DB = 0.1
 
 
-def _guarded(selection: Selection, errors: Real, guard: float) -> ScaledProblem:
+def guarded(problem: Problem, selection: Selection, guard: float) -> ScaledProblem:
     """A problem whose beams still serve the selection after each group's is off by `guard` standard deviations.
 
     An error of amplitude a takes an amplitude x to at most x + a, and (x + a)² ≤ (1 + t)·x² + (1 + 1/t)·a² for any t.
     Only half of an error's power lies along x.
     """
     scaled, _, attempt = selection
+    errors = rounding_errors(problem, attempt.beams)
     own, others = guard**2 * errors[scaled.group_of], guard**2 * (errors.sum() - errors[scaled.group_of]).clip(0)
     disturbance = scaled.received_powers(attempt.beams)[1] + scaled.noise + others
-    t, sinr = np.sqrt(others / disturbance / 2) + 1e-12, attempt.sinr_scale * scaled.target
+    t, sinr = (
+        np.sqrt(others / disturbance / 2) + 1e-12,
+        (attempt.sinr_scale if scaled.is_mmf or not problem.settings.admission else 1.0) * scaled.target,
+    )
     swing = (1 + np.sqrt(own / 2 / (sinr * disturbance + own))) ** 2
     noise = (scaled.noise + own / (sinr + 1) + others * (1 + 0.5 / t)) / (1 + t)
     return scaled._replace(target=scaled.target * swing * (1 + t), noise=noise)
@@ -52,21 +54,12 @@ def _loss_db(selection: Selection, rounded: RoundedBeams) -> tuple[float, float]
 def round_with_guards(
     problem: Problem, selection: Selection, deadline: Deadline, context: Context
 ) -> tuple[Selection, RoundedBeams]:
-    """One loop tries ever larger guards. With admission it then goes on, with one user fewer each time."""
-    best, errors = round_beams(problem, selection)
-    for guard, drops in chain(zip(_GUARDS, repeat(False)), repeat((_GUARDS[-2], True))):
-        may_drop = problem.settings.admission and not best.figures.meets_targets and len(selection.scaling.users) > 1
-        if not (may_drop if drops else any(_loss_db(selection, best))):
+    """Round the beams. While that costs a target or much else, solve again with ever larger guards."""
+    best, is_late = round_beams(problem, selection), False
+    for guard in _GUARDS:
+        if not any(_loss_db(selection, best)) or (is_late := is_late or not deadline.allows(cost.PYTHON_STEP_SECONDS)):
             break
-        if not deadline.allows(cost.finish(*selection.scaled.size).seconds):
-            return selection._replace(attempt=selection.attempt._replace(stop=DEADLINE)), best
-        if drops:
-            margins = best.figures.sinr_db[selection.scaling.users] - 10 * np.log10(selection.scaled.target)
-            selection = without(problem, selection, [int(margins.argmin())])
-            best, errors = round_beams(problem, selection)
-        again = search(_guarded(selection, errors, guard), deadline, context, selection.attempt.beams)
-        rounded, _ = round_beams(problem, selection._replace(attempt=again))
-        best = rounded if _loss_db(selection, rounded) < _loss_db(selection, best) else best
-        if again.is_late:
-            selection = selection._replace(attempt=selection.attempt._replace(stop=DEADLINE))
-    return selection, best
+        again = search(guarded(problem, selection, guard), deadline, context, selection.attempt.beams)
+        rounded, is_late = round_beams(problem, selection._replace(attempt=again)), again.is_late
+        best = min(best, rounded, key=partial(_loss_db, selection))
+    return selection._replace(attempt=selection.attempt._replace(stop=DEADLINE)) if is_late else selection, best

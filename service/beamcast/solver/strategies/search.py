@@ -11,7 +11,6 @@ from beamcast.solver.model.attempt import SKIPPED, Attempt, better
 from beamcast.solver.model.context import Context
 from beamcast.solver.model.deadline import Deadline
 from beamcast.solver.model.scaled import ScaledProblem
-from beamcast.solver.strategies.antenna_limits import within_limits
 from beamcast.solver.strategies.fallbacks import with_fallbacks
 from beamcast.solver.strategies.mmf_schemes import MMF_SCHEMES
 
@@ -23,10 +22,9 @@ def _starts(
     if scheme := MMF_SCHEMES.get(context.settings.mmf_method or ""):
         # A scheme probes scales that cannot be served, so there is nothing to fall back on or to prove
         return scheme(method.starts, scaled, deadline, context, warm_start)
-    if method.descend is None:
+    if method.descent is None:
         return method.starts(scaled, deadline, context, warm_start)
-    strategy = within_limits if len(scaled.antenna_limits) else with_fallbacks
-    return strategy(method.descend, scaled, deadline, context, warm_start, first)
+    return with_fallbacks(method.descent, scaled, deadline, context, warm_start, first)
 
 
 def search(
@@ -49,5 +47,5 @@ def search(
             best = better(best, Attempt.of(best.method, scaled, warm_start.copy()))
     if scaled.is_mmf or best.is_served:
         return best
-    has_tried = METHODS[context.settings.solver].descend is not None  # the fallbacks have, with the same multipliers
+    has_tried = METHODS[context.settings.solver].descent is not None  # the fallbacks have, with the same multipliers
     return ChannelSubspace(scaled).with_proof(best, None if has_tried else best.multipliers, deadline, context)

@@ -128,11 +128,8 @@ def starts(
 
 
 def _least_cost(problem: Problem) -> cost.Cost:
-    users, antennas = len(problem.users), problem.channels.shape[1]
-    groups, size = (
-        min(problem.groups, users),
-        np.bincount(problem.user_data.group_of[problem.users], minlength=1).max() + 1,
-    )
+    users, antennas, groups = problem.served_size
+    size = np.bincount(problem.user_data.group_of[problem.users], minlength=1).max() + 1
     needs = sweep.least_cost(problem).plus(cost.structure(users, antennas, groups, size))
     return (
         needs.plus(cost.relaxation_step(users, groups, min(size, antennas)))

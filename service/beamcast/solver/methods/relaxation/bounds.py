@@ -2,6 +2,9 @@
 
 Let M_g = Hᴴ diag(c) H, with c_u = λ_u for u in group g and −λ_u γ_u otherwise, and let m be the largest eigenvalue of
 any M_g. Summing λ_u times each constraint shows that beams that meet the targets have m · power ≥ Σ λ_u γ_u noise_u.
+
+Antenna limits L_n enter through any prices ν_n ≥ 1. Beams within them have Σ ν_n load_n ≤ power + Σ (ν_n − 1) L_n,
+and that sum is the power for the channels H · diag(ν)^(−1/2).
 """
 
 from functools import cached_property
@@ -9,12 +12,14 @@ from functools import cached_property
 import numpy as np
 
 from beamcast.solver.kernels.arrays import Complex, Real
-from beamcast.solver.methods.relaxation.relax import signs
+from beamcast.solver.kernels.dense import row_powers
+from beamcast.solver.methods.relaxation.relax import Randomiser, Relaxation, relax, signs
 from beamcast.solver.model import cost
 from beamcast.solver.model.attempt import Attempt, better, not_begun
 from beamcast.solver.model.context import Context
 from beamcast.solver.model.deadline import Deadline
-from beamcast.solver.model.scaled import ScaledProblem
+from beamcast.solver.model.scaled import NO_LIMITS, ScaledProblem
+from beamcast.solver.model.trace_log import NO_TRACE, TraceLog
 
 _ROUNDING = np.finfo(float).eps
 # Covers the rounding of the problem's own numbers, and the headroom that was taken from max_power.
@@ -22,39 +27,57 @@ SAFETY = 1e-6
 
 
 class ChannelSubspace:
-    """A problem in coordinates of the span of its channels, where no matrix grows with the number of antennas."""
+    """A problem at given antenna prices, in coordinates of the span of its channels, where no matrix grows with N."""
 
-    def __init__(self, scaled: ScaledProblem) -> None:
-        self.scaled = scaled
-        self.cost = cost.bound(*scaled.size)
+    def __init__(self, scaled: ScaledProblem, prices: Real | None = None) -> None:
+        self.scaled, self.cost = scaled, cost.bound(*scaled.size)
+        self._weights = np.ones(scaled.rows.shape[1])
+        self._surcharge = 0.0 if prices is None else float((prices - 1) @ scaled.antenna_limits)
+        if prices is not None:
+            self._weights[: len(prices)] = prices**-0.5
 
     @cached_property
-    def _factors(self) -> tuple[Complex, Complex]:
-        basis, triangle = np.linalg.qr(self.scaled.rows.conj().T)
-        return basis, np.ascontiguousarray(triangle.conj().T)
+    def _factors(self) -> tuple[Complex, Complex, Real]:
+        """A basis, the priced rows in it at unit norm, and their squared norms before that."""
+        basis, triangle = np.linalg.qr((self.scaled.rows * self._weights).conj().T)
+        gains = row_powers(rows := np.ascontiguousarray(triangle.conj().T))
+        return basis, rows / np.sqrt(gains)[:, None], gains
 
-    @property
-    def rows(self) -> Complex:
-        """U × min(U, N)"""
-        return self._factors[1]
-
-    def beams(self, coordinates: Complex) -> Complex:
-        return coordinates @ self._factors[0].T
+    def _priced(self, sinr_scale: float) -> ScaledProblem:
+        """For use with the rows of `_factors`."""
+        scaled = self.scaled
+        target, noise, max_power = sinr_scale * scaled.target, scaled.noise / self._factors[2], scaled.max_power
+        return scaled._replace(
+            target=target, noise=noise, max_power=max_power + self._surcharge, antenna_limits=NO_LIMITS
+        )
 
     def relaxation_cost(self) -> cost.Cost:
         """The least that is worth beginning: a few steps, and a bound from them."""
         step = cost.relaxation_step(len(self.scaled.rows), self.scaled.groups, min(self.scaled.rows.shape))
         return cost.Cost(4 * step.seconds + 2 * self.cost.seconds, step.bytes + self.cost.bytes)
 
+    def relax(self, sinr_scale: float, deadline: Deadline, enough: float, trace: TraceLog = NO_TRACE) -> Relaxation:
+        """The relaxation of QoS at this scale. It stops early once the power is proved to pass `enough`."""
+        found = relax(self._priced(sinr_scale), self._factors[1][None], deadline, enough + 2 * self._surcharge, trace)
+        return found._replace(multipliers=found.multipliers / self._factors[2])
+
+    def randomiser(self, relaxation: Relaxation) -> Randomiser:
+        """Its draws are coordinates, for `beams`."""
+        return Randomiser(self._priced(1.0), self._factors[1][None], relaxation.covariances)
+
+    def beams(self, coordinates: Complex) -> Complex:
+        return coordinates @ self._factors[0].T * self._weights
+
     def least_power(self, multipliers: Real, sinr_scale: float = 1.0) -> float:
-        """A lower bound on the power of any beams that reach `sinr_scale`."""
-        scaled = self.scaled._replace(target=sinr_scale * self.scaled.target)
-        weights = signs(scaled) * multipliers
+        """A lower bound on the power of any beams within the antenna limits that reach `sinr_scale`."""
+        priced, (_, rows, gains) = self._priced(sinr_scale), self._factors
+        weights = signs(priced) * (multipliers := multipliers * gains)
         if not (np.isfinite(weights).all() and multipliers.any()):
             return 0.0
-        largest = max(np.linalg.eigvalsh((self.rows.conj().T * c) @ self.rows)[-1] for c in weights)
-        rounding = 8 * _ROUNDING * sum(scaled.rows.shape) * abs(weights).sum(1).max()
-        return float(multipliers @ (scaled.target * scaled.noise) / (max(largest, 0.0) + rounding) * (1 - SAFETY))
+        largest = max(np.linalg.eigvalsh((rows.conj().T * c) @ rows)[-1] for c in weights)
+        rounding = 8 * _ROUNDING * sum(priced.rows.shape) * abs(weights).sum(1).max()
+        priced_power = multipliers @ (priced.target * priced.noise) / (max(largest, 0.0) + rounding)
+        return float(priced_power * (1 - SAFETY) - self._surcharge * (1 + SAFETY))
 
     def with_proof(self, attempt: Attempt, multipliers: Real | None, deadline: Deadline, context: Context) -> Attempt:
         """`attempt`, with a proof if these multipliers show the targets to need more than max_power."""

@@ -12,7 +12,6 @@ from collections.abc import Iterator
 from beamcast.solver.kernels.arrays import Complex
 from beamcast.solver.methods.method import Method
 from beamcast.solver.methods.relaxation.bounds import ChannelSubspace
-from beamcast.solver.methods.relaxation.relax import Randomiser, relax
 from beamcast.solver.model import cost
 from beamcast.solver.model.attempt import TOO_LATE, Attempt, not_begun
 from beamcast.solver.model.context import Context
@@ -29,10 +28,11 @@ def starts(
     if not context.affords(needs := subspace.relaxation_cost(), deadline):
         yield not_begun(needs.seconds, deadline)
         return
-    bases, enough = subspace.rows[None], 2 * scaled.unlimited().max_power
-    relaxation = relax(scaled, bases, deadline.earlier(2 * subspace.cost.seconds), enough, context.trace)
+    relaxation = subspace.relax(
+        1.0, deadline.earlier(2 * subspace.cost.seconds), 2 * scaled.unlimited().max_power, context.trace
+    )
     context.counters.iterations += relaxation.steps
-    randomiser = Randomiser(scaled, bases, relaxation.covariances)
+    randomiser = subspace.randomiser(relaxation)
     while True:
         beams = subspace.beams(randomiser.draw(deadline, context.generator))
         yield Attempt.of("sdr", scaled, beams, stop=relaxation.stop, multipliers=relaxation.multipliers)
@@ -41,8 +41,7 @@ def starts(
 
 
 def _least_cost(problem: Problem) -> cost.Cost:
-    users, antennas = len(problem.users), problem.channels.shape[1]
-    groups = min(problem.groups, users)
+    users, antennas, groups = problem.served_size
     return cost.bound(users, antennas, groups).plus(cost.relaxation_step(users, groups, min(users, antennas)))
 
 

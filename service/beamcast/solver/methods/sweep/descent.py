@@ -40,7 +40,7 @@ _AT_THE_END = Tolerances(2e-4, 7e-4, 600)
 
 _CHECK_EVERY = 4  # sweeps to a multiplier step
 _ADAPT_EVERY = 12  # sweeps to a look at ε
-_MOMENTUM = 0.75
+_MOMENTUM, _GROWTH = 0.8, 1.1
 _LEAST_EPSILON = 1e-9
 _LARGEST_SCALE_STEP = 0.7
 _AMPLE_POWER = 3e4  # times what the weakest user takes alone
@@ -50,7 +50,11 @@ _AMPLE_POWER = 3e4  # times what the weakest user takes alone
 def is_doubtful(scaled: ScaledProblem, stop: int) -> bool:
     """Whether an MMF descent may have failed: the power cannot steer it where interference alone limits the SINR."""
     is_crowded = len(scaled.rows) > scaled.rows.shape[1] - WIDTH  # the rows are padded
-    return scaled.groups > 1 and (stop == ITERATION_LIMIT or (is_crowded and scaled.max_power > _AMPLE_POWER))
+    return (
+        scaled.is_mmf
+        and scaled.groups > 1
+        and (stop == ITERATION_LIMIT or (is_crowded and scaled.max_power > _AMPLE_POWER))
+    )
 
 
 @kernel
@@ -71,12 +75,16 @@ def _converge(
     users, groups, width = len(x), scaled.groups, scaled.groups * columns
     own, before, weights = own_columns(groups, columns), padded_zeros(users, width), padded_zeros(users, width)
     copy(x, before)
+    free_row, since_restart, last_moved = padded_zeros(1, width), -1, np.inf
     gains, loads, powers = np.empty((users, groups)), np.empty((1, groups)), np.empty(groups)
     best_scale, best_power, last_estimate, last_gap = -1.0, np.inf, np.inf, 1.0
     time_at_start = remaining(deadline)
 
     for step in range(1, tolerances.sweeps + 1):
-        sweep(scaled, sinr_scale, regularized.inverse, own, x, y, mu)
+        moved = sweep(scaled, sinr_scale, regularized.inverse, own, x, y, mu, free_row) / sinr_scale
+        # Momentum can make sweeps diverge, so it restarts when one moves further, except after a multiplier step
+        is_growing = step > _CHECK_EVERY and step % _CHECK_EVERY != 1 and moved > _GROWTH * last_moved
+        since_restart, last_moved = 0 if is_growing else since_restart + 1, moved
         time_left = remaining(deadline)
         pace = (time_at_start - time_left) / step
         late = not time_left > (2 + 2 * columns) * pace  # enough to drop each spare column, and to sweep once after it
@@ -126,7 +134,7 @@ def _converge(
             )
             move_offset(x, y, before, weights, regularized.epsilon[0], np.sqrt(next_scale / sinr_scale))
             sinr_scale = next_scale
-        extrapolate(x, before, min(_MOMENTUM, (step - 1) / (step + 2)))
+        extrapolate(x, before, min(_MOMENTUM, since_restart / (since_restart + 3)))
     return sinr_scale, step, ITERATION_LIMIT
 
 

@@ -16,19 +16,22 @@ import numpy as np
 
 from beamcast.solver.kernels.arrays import Complex, Real
 from beamcast.solver.methods.descents import DESCENT_FIELDS, descents
-from beamcast.solver.methods.method import Method
-from beamcast.solver.methods.sweep.descent import run_descent
+from beamcast.solver.methods.method import Descent, Method
+from beamcast.solver.methods.sweep.descent import is_doubtful, run_descent
+from beamcast.solver.methods.sweep.splitting import split
 from beamcast.solver.methods.sweep.start import first_columns
 from beamcast.solver.model import cost
-from beamcast.solver.model.attempt import NO_BEAMS, SKIPPED, Attempt, better, not_begun
+from beamcast.solver.model.attempt import NO_BEAMS, SKIPPED, Attempt, better, not_begun, relative_prices
 from beamcast.solver.model.context import Context
 from beamcast.solver.model.deadline import Deadline
 from beamcast.solver.model.problem import Problem
-from beamcast.solver.model.scaled import ScaledProblem
+from beamcast.solver.model.scaled import NO_LIMITS, ScaledProblem
 from beamcast.solver.model.trace_log import NO_TRACE
 
 # Several columns find the best basin most often, but nearly always the same one; one column goes further afield.
 _RESTART_COLUMNS = (3, 2, 1, 2)
+# Power limits, in multiples of the single-user power, at which the best margin is sought while each brings a gain.
+_POWER_STEPS, _WORTH_A_STEP = (1e2, 1e4, 1e5, 1e6, 1e7, 1e9, 1e11), 1.005
 
 
 def _descend(
@@ -38,12 +41,13 @@ def _descend(
         scaled, start, sinr_scale, columns, 1, context.stream, deadline, context.trace
     )
     context.counters.iterations += sweeps
-    return Attempt.of("sweep", scaled, beams, stop=stop, multipliers=multipliers)
+    return Attempt.of("sweep", scaled, beams, stop=stop, multipliers=multipliers, is_doubtful=is_doubtful(scaled, stop))
 
 
-def descend(
+def _ignoring_limits(
     scaled: ScaledProblem, deadline: Deadline, context: Context, start: Complex | None, restart: int = 0
 ) -> Attempt:
+    scaled = scaled._replace(antenna_limits=NO_LIMITS)
     if not context.affords(needs := cost.sweep_descent(*scaled.size), deadline):
         return not_begun(needs.seconds, deadline)
     if start is None:
@@ -61,6 +65,60 @@ def descend(
     return better(_descend(scaled, deadline, context, given.beams * np.sqrt(shrink), 1.0, 1), given)
 
 
+def _obey_limits(scaled: ScaledProblem, deadline: Deadline, context: Context, free: Attempt) -> Attempt:
+    """From an attempt that ignores the antenna limits to the best found that obeys them."""
+    if not len(scaled.antenna_limits):
+        return free
+    shrunk = free.applied_to(scaled)._replace(is_doubtful=free.is_doubtful)
+    if not 0 < shrunk.sinr_scale < free.sinr_scale * (1 - 1e-6):
+        return shrunk
+    if not context.affords(needs := cost.sweep_descent(*scaled.size), deadline):
+        return better(shrunk, not_begun(needs.seconds, deadline))
+    beams, prices, plain, multipliers, sweeps, stop = split(
+        scaled, shrunk.beams, shrunk.sinr_scale, deadline, context.trace
+    )
+    context.counters.iterations += sweeps
+    found = Attempt.of(
+        "sweep", scaled, beams, stop=stop, multipliers=multipliers, prices=relative_prices(prices, plain)
+    )
+    return better(found._replace(is_doubtful=free.is_doubtful), shrunk)
+
+
+def descend(
+    scaled: ScaledProblem, deadline: Deadline, context: Context, start: Complex | None, restart: int = 0
+) -> Attempt:
+    return _obey_limits(scaled, deadline, context, _ignoring_limits(scaled, deadline, context, start, restart))
+
+
+def best_margin(
+    scaled: ScaledProblem, deadline: Deadline, context: Context, start: Complex | None, restart: int = 0
+) -> Attempt:
+    """A power so high that interference alone limits the SINR cannot steer sweeps, so it is raised in steps."""
+    whole, single_user_power = scaled._replace(is_mmf=True, antenna_limits=NO_LIMITS), scaled.single_user_power()
+    best, reached = SKIPPED, 0.0
+    for multiple in _POWER_STEPS:
+        limited = whole._replace(max_power=min(scaled.max_power, multiple * single_user_power))
+        found = _ignoring_limits(limited, deadline, context, start)
+        best = better(found.applied_to(whole), best)
+        is_enough = best.sinr_scale >= 1 and not (scaled.is_mmf or len(scaled.antenna_limits))
+        if (
+            is_enough
+            or best.is_late
+            or limited.max_power == scaled.max_power
+            or found.sinr_scale <= _WORTH_A_STEP * reached
+        ):
+            break
+        start, reached = found.beams, found.sinr_scale
+    return _obey_limits(scaled._replace(is_mmf=True), deadline, context, best)
+
+
+def usual_seconds(size: tuple[int, int, int]) -> float:
+    """Of a descent from a random point."""
+    users, antennas, groups = size
+    sweeps = 20 + 100 * min(users / antennas, 1.2) ** 2
+    return cost.sweep_descent(*size).seconds + sweeps * cost.sweep(users, groups).seconds
+
+
 def estimate_relaxation(scaled: ScaledProblem, deadline: Deadline, context: Context) -> tuple[Real, float, int] | None:
     """The semidefinite relaxation's multipliers and SINR scale, roughly and cheaply, and why the sweeps stopped."""
     if not context.affords(cost.sweep_descent(*scaled.size), deadline):
@@ -70,8 +128,7 @@ def estimate_relaxation(scaled: ScaledProblem, deadline: Deadline, context: Cont
 
 
 def least_cost(problem: Problem) -> cost.Cost:
-    users = len(problem.users)
-    return cost.sweep_descent(users, problem.channels.shape[1], min(problem.groups, users))
+    return cost.sweep_descent(*problem.served_size)
 
 
 SWEEP = Method(
@@ -84,5 +141,5 @@ SWEEP = Method(
         {"problem": "mmf", "max_power": 1.0, "warm_start": np.ones((2, 4)), "trace": True},
         {"max_antenna_power": 0.1},
     ],
-    descend,
+    Descent(descend, best_margin),
 )

@@ -82,6 +82,7 @@ def split(
     weights, received = padded_zeros(users, groups), padded_zeros(users, groups)
     centre, dual, beams = padded_zeros(groups, width), padded_zeros(groups, width), padded_zeros(groups, width)
     best, mu, loads, factors = padded_zeros(groups, width), np.zeros(users), np.empty(antennas), np.empty(antennas)
+    free_row = padded_zeros(1, groups)
     copy(start, centre)
     copy(start, best)
     receive(scaled.rows, centre, received)
@@ -94,7 +95,7 @@ def split(
     for step in range(1, _MOST_ROUNDS + 1):
         # W: the nearest beams to the centre that reach the SINR scale
         for _ in range(_SWEEPS_A_ROUND):
-            sweep(scaled, sinr_scale, regularized.inverse, own, x, y, mu)
+            sweep(scaled, sinr_scale, regularized.inverse, own, x, y, mu, free_row)
         multiply(regularized.inverse, x, weights)
         combine(scaled.rows, weights, beams)
         power, aim = 0.0, _INSIDE if serves(scaled, sinr_scale) else 1.0

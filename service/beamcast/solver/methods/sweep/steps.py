@@ -47,10 +47,17 @@ def own_columns(groups: int, columns: int) -> Complex:
 
 @inner_kernel
 def sweep(
-    scaled: ScaledProblem, sinr_scale: float, inverse: Complex, own: Complex, x: Complex, y: Complex, mu: Real
-) -> None:
-    """Minimise over each row of Z in turn."""
-    users, width = x.shape
+    scaled: ScaledProblem,
+    sinr_scale: float,
+    inverse: Complex,
+    own: Complex,
+    x: Complex,
+    y: Complex,
+    mu: Real,
+    free_row: Complex,
+) -> float:
+    """Minimise over each row of Z in turn. Returns Σ A[u, u] · |the change of row u|². `free_row` is scratch."""
+    (users, width), moved = x.shape, zero()
     for u in range(users):
         g, reach = scaled.group_of[u], 1 / inverse[u, u].real
         signal = interference = zero()
@@ -65,7 +72,7 @@ def sweep(
                 last, a = load(x, users - 1, c), entry(inverse, u, users - 1)
                 real, imag = real + last * a.real, imag + last * a.imag
             free = load(x, u, c) - load(y, u, c) - (real + odd_real + times_i(imag + odd_imag)) * reach
-            store(x, u, c, free)
+            store(free_row, 0, c, free)
             mine = free * load(own, g, c)
             signal += mine * mine
             interference += (free - mine) * (free - mine)
@@ -75,10 +82,14 @@ def sweep(
             1e-200 if silent else received.real, received.imag, sinr_scale * scaled.target[u], scaled.noise[u], mu[u]
         )
         for c in range(0, width, WIDTH):
-            free = load(x, u, c)
+            free = load(free_row, 0, c)
             mine = free * load(own, g, c)
             rest = (free - mine) * other_factor + load(y, u, c)
-            store(x, u, c, rest + (load(own, g, c) * 1e-100 if silent else mine) * own_factor)
+            row = rest + (load(own, g, c) * 1e-100 if silent else mine) * own_factor
+            change = row - load(x, u, c)
+            moved += change * change * inverse[u, u].real
+            store(x, u, c, row)
+    return float(totals(moved, moved).real)
 
 
 @inner_kernel

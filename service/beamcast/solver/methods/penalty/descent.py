@@ -1,0 +1,177 @@
+"""One descent: stages between which the penalty ρ rises, the multipliers are updated, and the power P is steered.
+
+P is steered by κ = d log P / d log t, which is 1 where noise limits the SINR and large where interference does.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beamcast.solver.kernels.arrays import Complex, Real, Single
+from beamcast.solver.kernels.dense import copy, padded_zeros
+from beamcast.solver.kernels.jit import inner_kernel, kernel
+from beamcast.solver.kernels.lanes import view
+from beamcast.solver.kernels.rng import Stream, draw
+from beamcast.solver.methods.penalty.channels import Channels, add_adjoint, forward, single_channels
+from beamcast.solver.methods.penalty.lbfgs import add_scaled, dot
+from beamcast.solver.methods.penalty.objective import (
+    MU,
+    TRIAL_PRICE,
+    Lagrangian,
+    active_powers,
+    evaluate,
+    new_lagrangian,
+    set_power,
+    update_multipliers,
+)
+from beamcast.solver.methods.penalty.preconditioner import form_preconditioner
+from beamcast.solver.methods.penalty.stage import POINT, minimise, new_workspace
+from beamcast.solver.model.attempt import DEADLINE, ITERATION_LIMIT, TOLERANCE
+from beamcast.solver.model.deadline import Deadline, remaining
+from beamcast.solver.model.power_control import control, is_better
+from beamcast.solver.model.scaled import ScaledProblem
+from beamcast.solver.model.trace_log import BEAMS, TraceLog, note
+
+# ρ rises slowly at first, since a small one lets users cross the beams' nulls, and so finds the better optima.
+_LAST_RHO, _RISE_EXPONENT = 100.0, 1.7
+# It then rises by this factor at each stage, until power control gives within _GAP (0.01 dB) of what t promises.
+_SETTLING_RISE, _MOST_RHO, _MOST_SETTLING, _GAP = 1.7, 2e4, 30, 2.3e-3
+_SETTLING_SHARE = 0.25  # of the stages, where time is short
+# P may grow while κ is under this times ρ, and while t is at most _OVERREACH times what the interference allows.
+_KAPPA_OVER_RHO, _OVERREACH, _LARGEST_POWER_STEP = 20.0, 1.6, 4.0
+_FIRST_POWER = 4.0  # times the single-user power at an SINR of 0 dB
+_REFRESH = 4.0  # the preconditioner is formed anew when ρ has grown by this factor
+
+
+class Schedule(NamedTuple):
+    first_rho: float
+    stages: int  # from there to _LAST_RHO
+    steps: int  # in each
+    is_preconditioned: bool
+
+
+@inner_kernel
+def _random_start(
+    scaled: ScaledProblem, state: Lagrangian, channels: Channels, stream: Stream, weakest: Real, beams: Single
+) -> float:
+    """Each group's conjugate rows, summed at random phases and weighted by need. Returns the first P."""
+    highest_target = single_user_power = 0.0
+    for u in range(len(scaled.rows)):
+        g, need = scaled.group_of[u], scaled.target[u] * scaled.noise[u]
+        weight = draw(stream) * np.sqrt(need)
+        state.residual[u >> 4, g, 0, u & 15], state.residual[u >> 4, g, 1, u & 15] = weight.real, weight.imag
+        state.short[u], highest_target = u, max(highest_target, scaled.target[u])
+        single_user_power, weakest[g] = single_user_power + max(0.0, need - weakest[g]), max(weakest[g], need)
+    add_adjoint(channels.by_user, state.residual, state.short, len(scaled.rows), 1.0, beams)
+    if scaled.is_mmf:
+        return min(scaled.max_power, _FIRST_POWER * single_user_power / highest_target if scaled.groups > 1 else np.inf)
+    return min(scaled.max_power, _FIRST_POWER * single_user_power)
+
+
+@inner_kernel
+def _power_growth(
+    scaled: ScaledProblem, power: float, sinr_scale: float, kappa: float, overreach: float, rho: float
+) -> float:
+    growth = np.inf if scaled.is_mmf else sinr_scale**-kappa
+    if scaled.groups > 1:
+        growth = min(growth, (1 + _KAPPA_OVER_RHO * rho) / kappa, _OVERREACH / overreach)
+        growth = min(max(growth, 1 / _LARGEST_POWER_STEP), _LARGEST_POWER_STEP)
+    return min(growth, scaled.max_power / power)
+
+
+@kernel
+def run_descent(
+    scaled: ScaledProblem, start: Complex, sinr_scale: float, schedule: Schedule, stream: Stream, deadline: Deadline,
+    trace: TraceLog,
+) -> tuple[Complex, float, float, Real, Real, int, int, int]:  # fmt: skip
+    """From the beams `start`, which reach `sinr_scale`, or else at random.
+
+    Returns the best power-controlled beams with their SINR scale and power, the multipliers λ, the prices of plain
+    power and of each antenna, the numbers of stages and of steps, and why it stopped.
+    """
+    (users, antennas), groups = scaled.rows.shape, scaled.groups
+    channels = single_channels(scaled.rows)
+    state, work = (
+        new_lagrangian(scaled, channels.by_user.shape[2]),
+        new_workspace(channels, groups, schedule.is_preconditioned),
+    )
+    point, w, beams, best = (
+        work.vectors[POINT],
+        view(work.vectors[POINT], work.shape),
+        padded_zeros(groups, antennas),
+        padded_zeros(groups, antennas),
+    )
+    power, rho = 0.0, schedule.first_rho
+    for g in range(len(start)):
+        for n in range(antennas):
+            power += start[g, n].real ** 2 + start[g, n].imag ** 2
+    for g in range(len(start)):
+        for n in range(antennas):
+            w[g, 0, n], w[g, 1, n] = start[g, n].real / np.sqrt(power), start[g, n].imag / np.sqrt(power)
+    if not len(start):
+        power = _random_start(scaled, state, channels, stream, np.zeros(groups), w)
+        sinr_scale = power / groups / antennas
+    add_scaled(point, 1 / np.sqrt(dot(point, point)) - 1, point, point)
+    forward(channels.by_block, w, state.received)
+    set_power(state, scaled, scaled.noise, power)
+    for _ in range(6):  # towards the t at which F is least
+        value = evaluate(state, w, work.change, 0.0, sinr_scale, rho)
+        sinr_scale *= min(8.0, value.slope**-0.5) if not len(start) else min(1.5, value.slope**-0.25)
+    work.memory.scale[0] = 0.5 / (1 + rho * users / antennas)
+
+    best_scale, best_power, stop, steps, settled, is_hurried = 0.0, np.inf, ITERATION_LIMIT, 0, 0, False
+    progress, kappa, formed_at, time_at_start = 0.0, 1.0, 0.0, remaining(deadline)
+    for stage in range(1, schedule.stages + _MOST_SETTLING + 1):
+        if schedule.is_preconditioned and rho > _REFRESH * formed_at:
+            form_preconditioner(channels, state.short, value.short, 1 / (rho * kappa), work.inverse)
+            formed_at = rho
+        curvature = (1 + rho * active_powers(state)[0]) / 2
+        sinr_scale, value, taken = minimise(state, channels, work, sinr_scale, rho, curvature, schedule.steps, deadline)
+        steps += taken
+        kappa = max(1.0, value.slope / value.noise_slope) if value.noise_slope > 0 else kappa
+        time_left = remaining(deadline)
+        stages_left = time_left * stage / (time_at_start - time_left)
+        is_late = not stages_left > 1
+
+        if progress == 1 or is_late or len(trace) > 1:
+            for g in range(groups):
+                for n in range(antennas):
+                    beams[g, n] = complex(w[g, 0, n], w[g, 1, n])
+            reached, spent = control(scaled, beams)
+            note(trace, BEAMS, reached, spent)
+        if progress == 1 or is_late:
+            if is_better(reached, spent, best_scale, best_power):
+                best_scale, best_power = reached, spent
+                copy(beams, best)
+            gap = np.log(sinr_scale / reached) + np.log(spent / (power * dot(point, point))) / kappa
+            is_final_power = power >= scaled.max_power * (1 - _GAP) or kappa > 1 / _GAP
+            if reached == 1 and not scaled.is_mmf:
+                has_converged = abs(gap) * kappa < _GAP and abs(np.log(sinr_scale)) * kappa < 0.1
+            else:
+                has_converged = abs(gap) < _GAP and is_final_power and (scaled.is_mmf or sinr_scale < 1)
+            settled += 1
+            if has_converged or is_late or settled > _MOST_SETTLING:
+                stop = TOLERANCE if has_converged else DEADLINE if is_late else ITERATION_LIMIT
+                break
+
+        if progress < 1:
+            planned, affordable = schedule.stages - stage, (1 - _SETTLING_SHARE) * stages_left - 1
+            is_hurried |= affordable < planned
+            progress = min(1.0, progress + (1 - progress) / max(min(planned, affordable), 1 - 1e-9))
+            next_rho = schedule.first_rho * (_LAST_RHO / schedule.first_rho) ** (progress**_RISE_EXPONENT)
+        else:
+            next_rho = min(rho * _SETTLING_RISE, _MOST_RHO)
+        overreach = rho * sinr_scale * active_powers(state)[1] / value.slope if value.slope > 0 else 0.0
+        update_multipliers(state, rho / next_rho)
+        work.memory.scale[0] *= rho / next_rho
+        rho, growth = next_rho, _power_growth(scaled, power, sinr_scale, kappa, overreach, next_rho)
+        power, sinr_scale = power * growth, sinr_scale * growth / (1 + (growth - 1) * (1 - 1 / kappa))
+        set_power(state, scaled, scaled.noise, power)
+
+    multipliers, prices = np.empty(users), np.empty(1 + len(scaled.antenna_limits))
+    for u in range(users):
+        multipliers[u] = state.users[u >> 4, MU, u & 15] * rho * kappa
+    prices[0] = state.power_price[1]
+    for n in range(len(scaled.antenna_limits)):
+        prices[1 + n] = prices[0] + state.antennas[TRIAL_PRICE, n]
+    return best, best_scale, best_power, multipliers, prices, stage, steps, DEADLINE if is_hurried else stop

@@ -1,0 +1,74 @@
+"""Limited-memory BFGS directions, on flat vectors of whole lanes (Nocedal and Wright, Algorithm 7.4)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beamcast.solver.kernels.arrays import Index, Real, Single
+from beamcast.solver.kernels.jit import inline_kernel, inner_kernel, kernel
+from beamcast.solver.kernels.lanes import LANES, aligned_zeros, fill, load, store, total
+
+_PAIRS = 6
+
+
+class Memory(NamedTuple):
+    moves: Single  # pairs × length: s
+    turns: Single  # y, the change of the gradient
+    numbers: Real  # for each pair: 1 / s·y, and room for α
+    stored: Index  # how many pairs were ever stored
+    scale: Real  # s·y / y·y of the last pair
+
+
+@kernel
+def new_memory(length: int) -> Memory:
+    moves, turns = aligned_zeros(_PAIRS * length), aligned_zeros(_PAIRS * length)
+    shape = _PAIRS, length
+    return Memory(moves.reshape(shape), turns.reshape(shape), np.zeros((_PAIRS, 2)), np.zeros(1, np.int64), np.ones(1))
+
+
+@inline_kernel
+def dot(first: Single, second: Single) -> float:
+    even, odd = fill(0), load(first, len(first) - LANES) * load(second, len(first) - LANES)  # the count is odd
+    for i in range(0, len(first) - LANES, 2 * LANES):
+        even, odd = even + load(first, i) * load(second, i), odd + load(first, i + LANES) * load(second, i + LANES)
+    return float(total(even + odd))
+
+
+@inline_kernel
+def add_scaled(base: Single, factor: float, vector: Single, out: Single) -> None:
+    for i in range(0, len(out), LANES):
+        store(out, i, load(base, i) + load(vector, i) * factor)
+
+
+@inner_kernel
+def remember(memory: Memory, direction: Single, step: float, gradient: Single, old_gradient: Single) -> None:
+    """A pair without positive curvature is passed over."""
+    along = turned = fill(0)
+    for i in range(0, len(direction), LANES):
+        turn = load(gradient, i) - load(old_gradient, i)
+        along, turned = along + turn * load(direction, i), turned + turn * turn
+    if not step * total(along) > 1e-8 * total(turned) > 0:
+        return
+    k = memory.stored[0] % _PAIRS
+    for i in range(0, len(direction), LANES):
+        store(memory.moves, (k, i), load(direction, i) * step)
+        store(memory.turns, (k, i), load(gradient, i) - load(old_gradient, i))
+    memory.numbers[k, 0], memory.scale[0] = 1 / (step * total(along)), step * total(along) / total(turned)
+    memory.stored[0] += 1
+
+
+@inner_kernel
+def first_loop(memory: Memory, gradient: Single, out: Single) -> None:
+    """The caller then multiplies `out` by its first guess at the inverse Hessian, and runs the second loop."""
+    add_scaled(gradient, -2.0, gradient, out)
+    for pair in range(memory.stored[0] - 1, max(0, memory.stored[0] - _PAIRS) - 1, -1):
+        k = pair % _PAIRS
+        memory.numbers[k, 1] = memory.numbers[k, 0] * dot(memory.moves[k], out)
+        add_scaled(out, -memory.numbers[k, 1], memory.turns[k], out)
+
+
+@inner_kernel
+def second_loop(memory: Memory, out: Single) -> None:
+    for pair in range(max(0, memory.stored[0] - _PAIRS), memory.stored[0]):
+        k = pair % _PAIRS
+        add_scaled(out, memory.numbers[k, 1] - memory.numbers[k, 0] * dot(memory.turns[k], out), memory.moves[k], out)

@@ -1,0 +1,186 @@
+"""The augmented Lagrangian that each stage minimises, and its gradient.
+
+The beams are held at |W|² ≈ 1, and the noise is divided by the power P that they stand for. With t the SINR scale,
+
+    F(W, t) = −log t + ρ |D|² + Σ over power limits L of (L / σ) · max(0, ν + σ (load / L − 1) / 2)²
+    D = E − (the nearest point to E that meets t times every target),    E = H W + Y
+
+Y holds the users' scaled multipliers, and ν is a limit's price. The limits are |W|² ≤ 1, and those of the antennas.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beamcast.solver.kernels.arrays import Index, Real, Single
+from beamcast.solver.kernels.jit import inner_kernel, kernel
+from beamcast.solver.kernels.lanes import LANES, aligned_zeros, at_least, bits, fill, load, store, total, where
+from beamcast.solver.kernels.projection import TINY, project_lanes
+from beamcast.solver.methods.penalty.channels import Channels, add_adjoint
+from beamcast.solver.model.scaled import ScaledProblem
+
+_GROUP, _TARGET, NEED, MU = range(4)
+LIMIT, PRICE, TRIAL_PRICE = range(3)
+_PROJECTION_TOLERANCE = 0.03
+_LIMIT_STIFFNESS = 0.4  # σ / ρ
+_LEAST_NEED = 1e-20
+
+
+class Lagrangian(NamedTuple):
+    users: Single  # blocks × 4 × 16: group, target γ, need γ · noise, and the projection's multiplier μ
+    received: Single  # H W
+    offset: Single  # Y
+    residual: Single  # D
+    short: Index  # the users with D ≠ 0 come first
+    antennas: Single  # 3 × N: the limit, its price, and the price at the last evaluation; or 3 × 0
+    power_price: Real  # that of |W|² ≤ 1, and the same at the last evaluation
+    power: Real  # P
+
+
+class Value(NamedTuple):
+    penalty: float  # F + log t
+    slope: float  # its derivative by log t
+    noise_slope: float  # and by the log of the noise
+    short: int  # how many users have D ≠ 0
+
+
+@kernel
+def received_zeros(users: int, groups: int) -> Single:
+    blocks = -(-users // LANES)
+    return aligned_zeros(blocks * groups * 2 * LANES).reshape((blocks, groups, 2, LANES))
+
+
+@kernel
+def new_lagrangian(scaled: ScaledProblem, width: int) -> Lagrangian:
+    count, groups = len(scaled.rows), scaled.groups
+    blocks, limited = -(-count // LANES), width if len(scaled.antenna_limits) else 0
+    users = aligned_zeros(blocks * 4 * LANES).reshape((blocks, 4, LANES))
+    for u in range(count):
+        users[u // LANES, _GROUP, u % LANES], users[u // LANES, _TARGET, u % LANES] = (
+            scaled.group_of[u],
+            scaled.target[u],
+        )
+    received, offset, residual = (
+        received_zeros(count, groups),
+        received_zeros(count, groups),
+        received_zeros(count, groups),
+    )
+    short, antennas = np.empty(blocks * LANES + 1, np.int64), aligned_zeros(3 * limited).reshape((3, limited))
+    return Lagrangian(users, received, offset, residual, short, antennas, np.ones(2), np.ones(1))
+
+
+@inner_kernel
+def set_power(state: Lagrangian, scaled: ScaledProblem, noise: Real, power: float) -> None:
+    """Let |W|² = 1 stand for this power."""
+    state.power[0] = power
+    for u in range(len(noise)):
+        state.users[u >> 4, NEED, u & 15] = max(scaled.target[u] * noise[u], _LEAST_NEED)
+    for n in range(state.antennas.shape[1]):
+        limit = scaled.antenna_limits[n] / power if n < len(scaled.antenna_limits) else 1.0
+        state.antennas[LIMIT, n] = min(max(limit, 1e-12), 1e3)
+
+
+@inner_kernel
+def _user_penalty(state: Lagrangian, change: Single, step: float, sinr_scale: float) -> Value:
+    """|D|² at H W + step · change. Fills in D, μ and the users who are short."""
+    users, residual, groups, count = state.users, state.residual, change.shape[1], 0
+    distance = slope = noise_slope = fill(0)
+    for b in range(len(users)):
+        signal = interference = fill(0)
+        own = load(users, (b, _GROUP))
+        for g in range(groups):
+            real = load(state.received, (b, g, 0)) + load(change, (b, g, 0)) * step + load(state.offset, (b, g, 0))
+            imag = load(state.received, (b, g, 1)) + load(change, (b, g, 1)) * step + load(state.offset, (b, g, 1))
+            real = where((own == g) & (real * real + imag * imag < TINY), 2 * TINY**0.5, real)  # any phase is nearest
+            store(residual, (b, g, 0), real)
+            store(residual, (b, g, 1), imag)
+            part = real * real + imag * imag
+            signal, interference = signal + where(own == g, part, 0), interference + where(own == g, 0, part)
+        target, need = load(users, (b, _TARGET)) * sinr_scale, load(users, (b, NEED)) * (sinr_scale / state.power[0])
+        is_short = bits(signal < need + target * interference)
+        if not is_short:
+            store(users, (b, MU), 0)
+            continue
+        grow, shrink, mu = project_lanes(
+            signal, interference, target, need, load(users, (b, MU)), _PROJECTION_TOLERANCE
+        )
+        store(users, (b, MU), mu)
+        distance += signal * (1 - grow) * (1 - grow) + interference * (1 - shrink) * (1 - shrink)
+        slope, noise_slope = slope + mu * signal * grow * grow, noise_slope + mu * need
+        for g in range(groups):
+            factor = 1 - where(own == g, grow, shrink)
+            store(residual, (b, g, 0), load(residual, (b, g, 0)) * factor)
+            store(residual, (b, g, 1), load(residual, (b, g, 1)) * factor)
+        for lane in range(LANES):  # without a branch, which could not be predicted
+            state.short[np.uint64(count)], count = b * LANES + lane, count + (is_short >> lane & 1)
+    return Value(total(distance), total(slope), total(noise_slope), count)
+
+
+@inner_kernel
+def _limit_penalty(state: Lagrangian, beams: Single, sigma: float) -> float:
+    """Also sets the trial prices."""
+    power = penalty = fill(0)
+    for n in range(0, beams.shape[2], LANES):
+        antenna_load = fill(0)
+        for g in range(len(beams)):
+            real, imag = load(beams, (g, 0, n)), load(beams, (g, 1, n))
+            antenna_load += real * real + imag * imag
+        power += antenna_load
+        if state.antennas.shape[1]:
+            limit = load(state.antennas, (LIMIT, n))
+            price = at_least(load(state.antennas, (PRICE, n)) + (antenna_load / limit - 1) * (sigma / 2), 0)
+            store(state.antennas, (TRIAL_PRICE, n), price)
+            penalty += limit * price * price
+    # Without antenna limits the price may be negative, or the beams could shrink until only noise is left to beat
+    power_price = state.power_price[0] + (total(power) - 1) * (sigma / 2)
+    state.power_price[1] = power_price = max(power_price, 0.0) if state.antennas.shape[1] else power_price
+    return float((total(penalty) + power_price**2) / sigma)
+
+
+@inner_kernel
+def evaluate(state: Lagrangian, beams: Single, change: Single, step: float, sinr_scale: float, rho: float) -> Value:
+    """At `beams`, of which the users receive H W + step · change."""
+    distance, slope, noise_slope, short = _user_penalty(state, change, step, sinr_scale)
+    return Value(
+        rho * distance + _limit_penalty(state, beams, _LIMIT_STIFFNESS * rho), rho * slope, rho * noise_slope, short
+    )
+
+
+@inner_kernel
+def beam_gradient(state: Lagrangian, channels: Channels, beams: Single, short: int, rho: float, out: Single) -> None:
+    """Of F by W, at the last evaluation."""
+    for n in range(0, beams.shape[2], LANES):
+        price = fill(2 * state.power_price[1])
+        if state.antennas.shape[1]:
+            price += 2 * load(state.antennas, (TRIAL_PRICE, n))
+        for g in range(len(beams)):
+            store(out, (g, 0, n), load(beams, (g, 0, n)) * price)
+            store(out, (g, 1, n), load(beams, (g, 1, n)) * price)
+    add_adjoint(channels.by_user, state.residual, state.short, short, 2 * rho, out)
+
+
+@inner_kernel
+def update_multipliers(state: Lagrangian, ratio: float) -> None:
+    """From the last evaluation, for a ρ that is 1 / ratio times as large."""
+    for b in range(len(state.users)):
+        factor = where(load(state.users, (b, MU)) > 0, ratio, 0)
+        for g in range(state.offset.shape[1]):
+            store(state.offset, (b, g, 0), load(state.residual, (b, g, 0)) * factor)
+            store(state.offset, (b, g, 1), load(state.residual, (b, g, 1)) * factor)
+    state.power_price[0] = state.power_price[1]
+    for n in range(0, state.antennas.shape[1], LANES):
+        store(state.antennas, (PRICE, n), load(state.antennas, (TRIAL_PRICE, n)))
+
+
+@inner_kernel
+def active_powers(state: Lagrangian) -> tuple[float, float]:
+    """Of H W, over the users who are short: their signal, and their interference times μ γ."""
+    signal = leak = fill(0)
+    for b in range(len(state.users)):
+        own, mu = load(state.users, (b, _GROUP)), load(state.users, (b, MU))
+        weight = mu * load(state.users, (b, _TARGET))
+        for g in range(state.received.shape[1]):
+            real, imag = load(state.received, (b, g, 0)), load(state.received, (b, g, 1))
+            part = real * real + imag * imag
+            signal, leak = signal + where((own == g) & (mu > 0), part, 0), leak + where(own == g, 0, part) * weight
+    return total(signal), total(leak)

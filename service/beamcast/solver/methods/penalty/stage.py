@@ -1,0 +1,96 @@
+"""One stage: L-BFGS steps on the beams and the SINR scale together, at a fixed penalty and fixed multipliers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beamcast.solver.kernels.arrays import Single
+from beamcast.solver.kernels.jit import inner_kernel, kernel
+from beamcast.solver.kernels.lanes import LANES, aligned_zeros, view
+from beamcast.solver.methods.penalty.channels import Channels, forward
+from beamcast.solver.methods.penalty.lbfgs import Memory, add_scaled, dot, first_loop, new_memory, remember, second_loop
+from beamcast.solver.methods.penalty.objective import Lagrangian, Value, beam_gradient, evaluate, received_zeros
+from beamcast.solver.methods.penalty.preconditioner import precondition
+from beamcast.solver.model.deadline import Deadline, remaining
+
+POINT, _TRIAL, _DIRECTION, _GRADIENT, _OLD_GRADIENT = range(5)
+# A point holds W, and then the change of log t over this factor, which gives the two a like curvature.
+_LOG_SCALE_UNIT = 2.0
+_BOLDNESS = 1.0  # a constraint binds one of the two real directions that the preconditioner counts
+_MOST_BACKTRACKS, _SUFFICIENT_DECREASE, _ROUNDING = 10, 1e-4, 1e-7
+
+
+class Workspace(NamedTuple):
+    vectors: Single  # 5 × (G · 2 · N + 16)
+    shape: tuple[int, int, int]  # of the W in each
+    change: Single  # what the users receive of the direction
+    memory: Memory
+    inverse: Single  # the preconditioner, N × 2 × N; or empty
+
+
+@kernel
+def new_workspace(channels: Channels, groups: int, is_preconditioned: bool) -> Workspace:
+    users, _, width = channels.by_user.shape
+    length, order = groups * 2 * width + LANES, channels.by_block.shape[1] if is_preconditioned else 0
+    vectors, inverse = aligned_zeros(5 * length).reshape((5, length)), aligned_zeros(order * 2 * width)
+    return Workspace(
+        vectors,
+        (groups, 2, width),
+        received_zeros(users, groups),
+        new_memory(length),
+        inverse.reshape((order, 2, width)),
+    )
+
+
+@inner_kernel
+def _find_direction(work: Workspace, rho: float, scale_curvature: float) -> None:
+    direction, scratch, last = work.vectors[_DIRECTION], work.vectors[_TRIAL], work.vectors.shape[1] - LANES
+    first_loop(work.memory, work.vectors[_GRADIENT], scratch)
+    if len(work.inverse):
+        precondition(work.inverse, _BOLDNESS / rho, view(scratch, work.shape), view(direction, work.shape))
+        direction[last] = scratch[last] / (_LOG_SCALE_UNIT**2 * scale_curvature)
+    else:
+        add_scaled(scratch, work.memory.scale[0] - 1, scratch, direction)
+    second_loop(work.memory, direction)
+
+
+@inner_kernel
+def minimise(
+    state: Lagrangian, channels: Channels, work: Workspace, sinr_scale: float, rho: float, scale_curvature: float,
+    steps: int, deadline: Deadline,
+) -> tuple[float, Value, int]:  # fmt: skip
+    """Returns the SINR scale, the last evaluation, and the number of steps."""
+    point, trial, direction = work.vectors[POINT], work.vectors[_TRIAL], work.vectors[_DIRECTION]
+    gradient, old_gradient, last = work.vectors[_GRADIENT], work.vectors[_OLD_GRADIENT], work.vectors.shape[1] - LANES
+    received, change = view(state.received, (state.received.size,)), view(work.change, (work.change.size,))
+    objective, step, slope, work.memory.stored[0] = np.inf, 0.0, 0.0, 0
+    for taken in range(steps + 1):
+        # Backtrack along the direction. The first round has none, and only evaluates.
+        for tries in range(_MOST_BACKTRACKS + 1):
+            step = 0.0 if tries == _MOST_BACKTRACKS else step
+            add_scaled(point, step, direction, trial)
+            log_growth = _LOG_SCALE_UNIT * trial[last]
+            value = evaluate(state, view(trial, work.shape), work.change, step, sinr_scale * np.exp(log_growth), rho)
+            rise = value.penalty - log_growth - objective
+            if step == 0 or rise < _SUFFICIENT_DECREASE * step * slope + _ROUNDING:
+                break
+            step *= min(0.5, max(0.1, -0.5 * slope * step / (rise - slope * step))) if rise < np.inf else 0.1
+        objective = value.penalty - log_growth
+        add_scaled(point, step, direction, point)
+        add_scaled(received, step, change, received)
+        if taken == steps or (taken and (step == 0 or remaining(deadline) < 0)):
+            break
+
+        add_scaled(gradient, 0.0, gradient, old_gradient)
+        beam_gradient(state, channels, view(point, work.shape), value.short, rho, view(gradient, work.shape))
+        gradient[last] = _LOG_SCALE_UNIT * (value.slope - 1)
+        remember(work.memory, direction, step, gradient, old_gradient)
+        _find_direction(work, rho, scale_curvature)
+        slope, length = dot(gradient, direction), np.sqrt(dot(direction, direction))
+        if not (slope < 0 and length < np.inf):
+            add_scaled(gradient, -1.0, gradient, direction)
+            break
+        forward(channels.by_block, view(direction, work.shape), work.change)
+        step = min(1.0, 1 / length)
+    sinr_scale, point[last] = sinr_scale * np.exp(_LOG_SCALE_UNIT * point[last]), 0
+    return sinr_scale, value, taken
