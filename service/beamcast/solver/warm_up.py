@@ -13,6 +13,7 @@ from beamcast.solver.pipeline import solve_problem
 
 _lock = threading.Lock()
 _ready: set[str] = set()
+_KEPT_BYTES = 30 << 20
 
 
 class _FirstCompile(event.Listener):  # type: ignore[misc]
@@ -31,6 +32,9 @@ def warm_up(solvers: Iterable[str], on_compile: Callable[[], None] = lambda: Non
     """Make the named solvers ready. `on_compile` is called once if the cache cannot serve."""
     if _ready.issuperset(solvers):
         return
+    # Freeing one large block makes glibc keep up to twice as much. Or each crowd's arrays are paged in anew, which
+    # takes a third as long as solving it.
+    np.empty(_KEPT_BYTES, np.uint8)
     channels = np.exp(1j * np.arange(16.0).reshape(4, 4) ** 2)
     with _lock, event.install_listener("numba:compile", _FirstCompile(on_compile)):
         for solver in [name for name in ("auto", *solvers) if name not in _ready]:

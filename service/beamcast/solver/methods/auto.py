@@ -19,7 +19,7 @@ from beamcast.solver.model.scaled import ScaledProblem
 Size = tuple[int, int, int]
 # Users for each antenna from which the penalty method is the better, with one group and with several.
 _CROWD_OF_ONE_GROUP, _CROWD = 1.3, 1.9
-# Up to this load one start in ten ends 0.5 dB or more above the others, so a second is made.
+# Up to this load one start in ten ends 0.5 dB or more above the others, so further ones are made.
 _SMALL_CROWD = 6.5
 _SWEEPS_FOR_A_START = 2.5  # the second start is by sweeps where they take at most this many times as long
 
@@ -68,7 +68,8 @@ def descend(
         return first if deadline.allows(sweep.usual_seconds(size)) else better(first, TOO_LATE)
     if start is not None or restart or first.is_late or users > _SMALL_CROWD * antennas:
         return first
-    return better(first, _second_start(scaled, deadline, context, first))
+    best = better(first, _second_start(scaled, deadline, context, first))
+    return best if scaled.groups > 1 or best.is_late else better(best, penalty.descend(scaled, deadline, context, None))
 
 
 def best_margin(

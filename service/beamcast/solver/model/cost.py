@@ -52,19 +52,19 @@ def sweep_descent(users: int, antennas: int, groups: int) -> Cost:
 @lru_cache
 def sweep(users: int, groups: int) -> Cost:
     """One at two columns a group, with its share of the multiplier steps."""
-    return Cost(users * (users * 2.6 * (groups + 1.5) + 150) * _product_seconds())
+    return Cost(users * (users * 1.6 * (groups + 1.5) + 150) * _product_seconds())
 
 
 @lru_cache
 def penalty_step(users: int, antennas: int, groups: int) -> Cost:
-    work = users * (antennas + 25) * (0.9 * groups + 0.2) + groups * antennas * 30 + 3e3
+    work = users * (antennas + 25) * (0.8 * groups + 0.1) + groups * antennas * (30 + min(antennas, 256)) + 3e3
     return Cost(work * _product_seconds())
 
 
 @lru_cache
 def penalty_ends(users: int, antennas: int, groups: int) -> Cost:
     """The channels in single precision, a start, and power control."""
-    work = users * antennas * (8 * groups + 16) + 40 * groups * (groups**2 + 3 * users) + 1e5
+    work = users * antennas * (5 * groups + 13) + 20 * groups * (groups**2 + 3 * users) + 1e5
     return Cost(
         work * _product_seconds(),
         16 * (users + 16) * (antennas + 16) + 64 * groups * (users + 3 * antennas) + 8 * antennas**2,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Set
 from dataclasses import dataclass
+from itertools import chain
 from operator import index
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from beamcast.solver.errors import ProblemError
 from beamcast.solver.kernels.arrays import Complex, Index, Real
 from beamcast.solver.kernels.dense import row_powers
-from beamcast.solver.kernels.jit import kernel
+from beamcast.solver.kernels.jit import inner_kernel, kernel
 from beamcast.solver.model.settings import LEAST_POWER, MOST_POWER, Settings
 
 LARGEST_TARGET_DB = 100.0
@@ -76,24 +77,44 @@ def _each(field: str, value: ArrayLike, count: int, what: str) -> Real:
     return np.full(count, array.ravel(), float)
 
 
+@inner_kernel
+def _assign(sizes_and_members: Index, groups: int, group_of: Index) -> tuple[int, int]:
+    """Fill `group_of`. Returns the first group that names a row twice or out of range, and that row; or -1."""
+    for row in range(len(group_of)):
+        group_of[row] = UNGROUPED
+    place = groups
+    for g in range(groups):
+        for row in sizes_and_members[place : place + sizes_and_members[g]]:
+            if not 0 <= row < len(group_of) or group_of[row] != UNGROUPED:
+                return g, row
+            group_of[row] = g
+        place += sizes_and_members[g]
+    return -1, -1
+
+
+def _row_number(member: Any) -> int:
+    if isinstance(member, bool):
+        raise TypeError
+    return index(member)
+
+
 def _group_of_each_row(groups: Iterable[Iterable[int]], rows: int) -> tuple[Index, int]:
-    group_of, g = [UNGROUPED] * rows, -1
     try:
-        for g, members in enumerate(groups):
-            for member in members:
-                if isinstance(member, bool):
-                    raise TypeError
-                row = index(member)
-                if not 0 <= row < rows:
-                    raise ProblemError("groups", f"group {g} names row {row}, but channels has rows 0 to {rows - 1}")
-                if group_of[row] != UNGROUPED:
-                    raise ProblemError("groups", f"row {row} is named twice, in groups {group_of[row]} and {g}")
-                group_of[row] = g
+        lists = [group if type(group) is list else list(group) for group in groups]
+        numbers = [*map(len, lists), *chain.from_iterable(lists)]
+        as_array = np.array(numbers if set(map(type, numbers)) == {int} else [*map(_row_number, numbers)], np.int64)
     except TypeError:
         raise ProblemError("groups", "must be a list of lists of whole row numbers, such as [[0, 1], [2]]") from None
-    if g < 0:
+    except OverflowError:
+        raise ProblemError("groups", f"names a row far beyond those of channels, 0 to {rows - 1}") from None
+    if not lists:
         raise ProblemError("groups", "is empty; give at least one group")
-    return np.array(group_of, np.int64), g + 1
+    g, row = _assign(as_array, len(lists), group_of := np.empty(rows, np.int64))
+    if g >= 0 and 0 <= row < rows:
+        raise ProblemError("groups", f"row {row} is named twice, in groups {group_of[row]} and {g}")
+    if g >= 0:
+        raise ProblemError("groups", f"group {g} names row {row}, but channels has rows 0 to {rows - 1}")
+    return group_of, len(lists)
 
 
 @kernel

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from beamcast.solver.kernels.arrays import Complex, Index, Real
+from beamcast.solver.methods.auto import usual_seconds
 from beamcast.solver.methods.matched_filter import matched_filter
+from beamcast.solver.methods.penalty.solver import users_to_drop
 from beamcast.solver.methods.registry import METHODS
 from beamcast.solver.model import cost
-from beamcast.solver.model.attempt import DEADLINE, Attempt, better
+from beamcast.solver.model.attempt import DEADLINE, TOO_LATE, Attempt, better
 from beamcast.solver.model.context import Context
 from beamcast.solver.model.deadline import Deadline
 from beamcast.solver.model.problem import Problem
@@ -23,7 +25,7 @@ from beamcast.solver.strategies.search import search
 
 _GUARD = 2.5  # standard deviations of the rounding error that a trial allows for
 # Shares of the remaining time: for the first descent, then for its fallbacks, and for choosing the users.
-_FIRST_SHARE, _FALLBACK_SHARE, _CHOOSING_SHARE = 0.4, 0.15, 0.9
+_FIRST_SHARE, _FALLBACK_SHARE, _CHOOSING_SHARE = 0.25, 0.15, 0.9
 _SHEDDING_ROUNDS = 4  # the time that is kept for shedding, in power controls
 _NEARLY_SERVED = 0.8  # below this SINR scale, fallbacks are unlikely to serve everyone
 
@@ -78,14 +80,27 @@ class _SlotTrials:
         carried = Attempt.of(attempt.method, scaled, beams)
         return Selection(scaled, scaling, carried if carried.has_beams else matched_filter(scaled))
 
+    def _aim(self, selection: Selection) -> ScaledProblem:
+        is_rounded = self._problem.settings.weight_format != "float"
+        return guarded(self._problem, selection, _GUARD) if is_rounded else selection.scaled
+
     def solve(self, users: Index, start: Trial[_Beams], deadline: Deadline) -> Trial[_Beams]:
         scaled, scaling, given = carried = self.carried_over(users, start.beams.selection)
-        descent, settings = METHODS[self._context.settings.solver].descent, self._problem.settings
+        descent = METHODS[self._context.settings.solver].descent
         assert descent
-        aim = scaled if settings.weight_format == "float" else guarded(self._problem, carried, _GUARD)
         # Where the last beams were far from serving, they may lie in a poor basin
-        attempt = descent.best_margin(aim, deadline, self._context, given.beams if given.sinr_scale > 0.05 else None)
+        attempt = descent.best_margin(
+            self._aim(carried), deadline, self._context, given.beams if given.sinr_scale > 0.05 else None
+        )
         return self.judge(scaled, scaling, attempt if attempt.has_beams else better(given, attempt))
+
+    def propose(self, everyone: Trial[_Beams], deadline: Deadline) -> tuple[Index, Trial[_Beams]] | None:
+        selection = everyone.beams.selection
+        if not (found := users_to_drop(self._aim(selection), deadline, self._context)):
+            return None
+        dropped, beams, is_late = found
+        start = selection._replace(attempt=selection.attempt._replace(method="penalty", beams=beams))
+        return everyone.users[dropped], everyone._replace(is_late=is_late, beams=_Beams(start, None))
 
     def shed(self, trial: Trial[_Beams]) -> Trial[_Beams] | None:
         """Drop the users who are worst served, until power control serves the rest."""
@@ -123,7 +138,9 @@ def admit(
         warm_start = None if warm_start is None else warm_start[np.isin(groups, scaling.groups)]
     choosing = deadline.earlier(_SHEDDING_ROUNDS * (cost.finish(*scaled.size).seconds + cost.PYTHON_STEP_SECONDS))
 
-    attempt = descent.best_margin(scaled, choosing.share(_FIRST_SHARE), context, warm_start)
+    # In a hurry the proposal stands in for the first descent, as it drops nobody needlessly
+    has_time = choosing.share(_FIRST_SHARE).allows(usual_seconds(scaled.size))
+    attempt = descent.best_margin(scaled, choosing.share(_FIRST_SHARE), context, warm_start) if has_time else TOO_LATE
     if _NEARLY_SERVED < attempt.sinr_scale < 1 and not attempt.is_late:
         attempt = better(attempt, search(scaled, choosing.share(_FALLBACK_SHARE), context, None))
     first = trials.judge(scaled, scaling, attempt if attempt.has_beams else better(matched_filter(scaled), attempt))

@@ -1,7 +1,7 @@
 """The search for the largest set of users that can be served, whatever it takes to try a set.
 
-It drops the most blamed users until the rest are served, takes users back, and then exchanges one for two. It holds a
-servable set throughout. Where time is short, its steps grow.
+From a quick proposal, it drops the most blamed users until the rest are served, takes users back, and then exchanges
+one for two. It holds a servable set throughout. Where time is short, its steps grow.
 """
 
 import math
@@ -19,6 +19,8 @@ _SUSPECTS = 3  # users tried where one is to go
 _MOST_FAILURES, _MOST_EXCHANGES = 64, 400
 # A step drops this share of the users who seem to be too many. A trial may take this share of the remaining time.
 _STEP_SHARE, _TRIAL_SHARE = 0.25, 0.15
+_PROPOSALS, _PROPOSAL_SHARE = 3, 0.5
+_TRIALS_TO_SPARE = 40  # with time for fewer, it hurries
 _FIRST_GAIN = 4.0  # in log SINR, for dropping all of the blame, until a step has shown it
 
 
@@ -35,6 +37,9 @@ class Trials(Protocol[Beams]):
     def solve(self, users: Index, start: Trial[Beams], deadline: Deadline) -> Trial[Beams]:
         """Seek the best margin for these users, from the beams of `start`."""
 
+    def propose(self, everyone: Trial[Beams], deadline: Deadline) -> tuple[Index, Trial[Beams]] | None:
+        """A quick guess at whom to drop, worst first, with a start for the others."""
+
     def shed(self, trial: Trial[Beams]) -> Trial[Beams] | None:
         """Those who can be served on the trial's beams without another descent, if there are any."""
 
@@ -44,12 +49,12 @@ class LargestSet(Generic[Beams]):
 
     def __init__(self, trials: Trials[Beams], first: Trial[Beams], deadline: Deadline) -> None:
         self._trials, self._everyone, self._deadline = trials, first.users, deadline
-        self.best, self.is_late = first if first.is_served else trials.shed(first), first.is_late
+        self.best, self.is_late = first if first.is_served else None, first.is_late
         self._seconds = 0.0  # of the last trial
         self._dropped: list[int] = []  # the least likely to be taken back come first
 
     def _try(self, users: Index, start: Trial[Beams]) -> Trial[Beams]:
-        began, share = now(), _TRIAL_SHARE if self._deadline.allows(4 * self._seconds) else 0.5
+        began, share = now(), _TRIAL_SHARE if self.best and self._deadline.allows(4 * self._seconds) else 0.6
         trial = self._trials.solve(np.sort(users), start, self._deadline.share(share))
         self._seconds, self.is_late = now() - began, self.is_late or trial.is_late
         self._keep(trial)
@@ -64,17 +69,19 @@ class LargestSet(Generic[Beams]):
 
     def _drop(self, current: Trial[Beams]) -> None:
         gain_a_user, count = 0.0, 0
+        if self.best is None and not current.is_served:
+            self._keep(self._trials.shed(current))
         while not current.is_served and len(users := current.users) > 1 and self._has_time():
             shortfall, suspects = -math.log(max(current.sinr_scale, 1e-30)), np.argsort(-current.blame, kind="stable")
             if gain_a_user > 0:
-                excess = min(shortfall / gain_a_user, 16 * count)
+                excess = min(shortfall / gain_a_user, 8 * count)
             else:
                 excess = max(
                     4 * count,
                     1 + int(np.searchsorted(np.cumsum(current.blame[suspects]), min(shortfall / _FIRST_GAIN, 0.9))),
                 )
             trials_left = self._deadline.remaining() / max(self._seconds, 1e-9)
-            self.is_late |= (is_hurried := trials_left < 40)
+            self.is_late |= (is_hurried := trials_left < _TRIALS_TO_SPARE)
             count = int(np.clip(excess * max(_STEP_SHARE, min(6 / trials_left, 1.2)), 1, len(users) // 2))
             choices = [suspects[:count]] if count > 1 or is_hurried else suspects[:_SUSPECTS, None]
             tried = []
@@ -85,14 +92,14 @@ class LargestSet(Generic[Beams]):
             following = max(tried, key=lambda trial: (trial.is_served, trial.sinr_scale))
             self._dropped += [user for user in users[suspects].tolist() if user not in following.users]
             gain_a_user, current = (math.log(max(following.sinr_scale, 1e-30)) + shortfall) / count, following
-        if not current.is_served:
+        if count and not current.is_served:
             self._keep(self._trials.shed(current))
 
     def _take_back(self, best: Trial[Beams]) -> dict[int, list[int]]:
         """Add dropped users, in batches that grow while they succeed. Returns whom each kept user kept out."""
         order = dict.fromkeys([*self._dropped, *self._everyone.tolist()])
         waiting = [*filter(set(self._everyone.tolist()).difference(best.users.tolist()).__contains__, order)]
-        clashes, batch, failures = dict[int, list[int]](), max(1, len(waiting) // 16), 0
+        clashes, batch, failures = dict[int, list[int]](), max(1, len(waiting) // 32), 0
         while waiting and failures < _MOST_FAILURES and self._has_time():
             if (wider := self._try(np.append(best.users, waiting[-batch:]), best)).is_served:
                 best, waiting, batch, failures = wider, waiting[:-batch], 2 * batch - (batch == 1 and failures > 0), 0
@@ -106,7 +113,17 @@ class LargestSet(Generic[Beams]):
         return clashes
 
     def search(self, first: Trial[Beams]) -> None:
-        self._drop(first)
+        for _ in range(_PROPOSALS):
+            if first.is_served or not (proposal := self._trials.propose(first, self._deadline.share(_PROPOSAL_SHARE))):
+                self._drop(first)
+                break
+            (dropped, start), best, order = proposal, self.best, self._dropped
+            self._dropped, self.is_late = dropped.tolist(), self.is_late or start.is_late
+            self._drop(self._try(np.setdiff1d(first.users, dropped), start))
+            self._dropped = order if order and self.best is best else self._dropped
+            if not self._deadline.allows(_TRIALS_TO_SPARE * self._seconds):
+                self.is_late = True
+                break
         exchanges = 0
         while (best := self.best) and len(best.users) < len(self._everyone) and self._has_time():
             clashes = self._take_back(best)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamcast.solver.kernels.arrays import Complex, Real, Single
+from beamcast.solver.kernels.arrays import Complex, Index, Real, Single
 from beamcast.solver.kernels.dense import copy, padded_zeros
 from beamcast.solver.kernels.jit import inner_kernel, kernel
 from beamcast.solver.kernels.lanes import view
@@ -19,6 +19,7 @@ from beamcast.solver.methods.penalty.objective import (
     TRIAL_PRICE,
     Lagrangian,
     active_powers,
+    drop_most_blamed,
     evaluate,
     new_lagrangian,
     set_power,
@@ -40,6 +41,7 @@ _SETTLING_SHARE = 0.25  # of the stages, where time is short
 # P may grow while κ is under this times ρ, and while t is at most _OVERREACH times what the interference allows.
 _KAPPA_OVER_RHO, _OVERREACH, _LARGEST_POWER_STEP = 20.0, 1.6, 4.0
 _FIRST_POWER = 4.0  # times the single-user power at an SINR of 0 dB
+_FIRST_RHO_TO_DROP = 3.0
 _REFRESH = 4.0  # the preconditioner is formed anew when ρ has grown by this factor
 
 
@@ -48,6 +50,7 @@ class Schedule(NamedTuple):
     stages: int  # from there to _LAST_RHO
     steps: int  # in each
     is_preconditioned: bool
+    may_drop: bool = False  # users, to hold t at 1: it then ends without power control
 
 
 @inner_kernel
@@ -83,11 +86,11 @@ def _power_growth(
 def run_descent(
     scaled: ScaledProblem, start: Complex, sinr_scale: float, schedule: Schedule, stream: Stream, deadline: Deadline,
     trace: TraceLog,
-) -> tuple[Complex, float, float, Real, Real, int, int, int]:  # fmt: skip
+) -> tuple[Complex, float, float, Real, Real, Index, int, int, int]:  # fmt: skip
     """From the beams `start`, which reach `sinr_scale`, or else at random.
 
     Returns the best power-controlled beams with their SINR scale and power, the multipliers λ, the prices of plain
-    power and of each antenna, the numbers of stages and of steps, and why it stopped.
+    power and of each antenna, the dropped users in order, the numbers of stages and of steps, and why it stopped.
     """
     (users, antennas), groups = scaled.rows.shape, scaled.groups
     channels = single_channels(scaled.rows)
@@ -121,7 +124,8 @@ def run_descent(
 
     best_scale, best_power, stop, steps, settled, is_hurried = 0.0, np.inf, ITERATION_LIMIT, 0, 0, False
     progress, kappa, formed_at, time_at_start = 0.0, 1.0, 0.0, remaining(deadline)
-    for stage in range(1, schedule.stages + _MOST_SETTLING + 1):
+    dropped, drops, planned = np.empty(users, np.int64), 0, schedule.stages
+    for stage in range(1, schedule.stages + _MOST_SETTLING + users + 1):
         if schedule.is_preconditioned and rho > _REFRESH * formed_at:
             form_preconditioner(channels, state.short, value.short, 1 / (rho * kappa), work.inverse)
             formed_at = rho
@@ -133,13 +137,28 @@ def run_descent(
         stages_left = time_left * stage / (time_at_start - time_left)
         is_late = not stages_left > 1
 
-        if progress == 1 or is_late or len(trace) > 1:
+        is_at_limit = power >= scaled.max_power * (1 - _GAP) or kappa > _KAPPA_OVER_RHO * rho / 2
+        is_dropping = schedule.may_drop and rho > _FIRST_RHO_TO_DROP and is_at_limit and sinr_scale < 1
+        if is_dropping:
+            # A few of those who are short; or where time is short, enough to have most users gone by its end
+            usual, hurried = 0.03 * value.short, 0.7 * (users - drops) / max(stages_left, 2.0)
+            count = 1 + int(min(1.0, -np.log(sinr_scale)) * max(usual, hurried))
+            is_hurried |= count > 1 and hurried > usual
+            for _ in range(min(count, value.short, users - 1 - drops)):
+                dropped[drops] = drop_most_blamed(state, value.short)
+                drops += dropped[drops] >= 0
+        is_ending = (progress == 1 and not is_dropping) or is_late
+        if is_ending or len(trace) > 1:
             for g in range(groups):
                 for n in range(antennas):
                     beams[g, n] = complex(w[g, 0, n], w[g, 1, n])
+            if schedule.may_drop and is_ending:
+                copy(beams, best)
+                stop = DEADLINE if is_late else TOLERANCE
+                break
             reached, spent = control(scaled, beams)
             note(trace, BEAMS, reached, spent)
-        if progress == 1 or is_late:
+        if is_ending:
             if is_better(reached, spent, best_scale, best_power):
                 best_scale, best_power = reached, spent
                 copy(beams, best)
@@ -154,8 +173,10 @@ def run_descent(
                 stop = TOLERANCE if has_converged else DEADLINE if is_late else ITERATION_LIMIT
                 break
 
-        if progress < 1:
-            planned, affordable = schedule.stages - stage, (1 - _SETTLING_SHARE) * stages_left - 1
+        if is_dropping:
+            next_rho = rho
+        elif progress < 1:
+            planned, affordable = planned - 1, (1 - _SETTLING_SHARE) * stages_left - 1
             is_hurried |= affordable < planned
             progress = min(1.0, progress + (1 - progress) / max(min(planned, affordable), 1 - 1e-9))
             next_rho = schedule.first_rho * (_LAST_RHO / schedule.first_rho) ** (progress**_RISE_EXPONENT)
@@ -174,4 +195,14 @@ def run_descent(
     prices[0] = state.power_price[1]
     for n in range(len(scaled.antenna_limits)):
         prices[1 + n] = prices[0] + state.antennas[TRIAL_PRICE, n]
-    return best, best_scale, best_power, multipliers, prices, stage, steps, DEADLINE if is_hurried else stop
+    return (
+        best,
+        best_scale,
+        best_power,
+        multipliers,
+        prices,
+        dropped[:drops],
+        stage,
+        steps,
+        DEADLINE if is_hurried else stop,
+    )

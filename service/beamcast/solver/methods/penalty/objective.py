@@ -74,7 +74,9 @@ def set_power(state: Lagrangian, scaled: ScaledProblem, noise: Real, power: floa
     """Let |W|² = 1 stand for this power."""
     state.power[0] = power
     for u in range(len(noise)):
-        state.users[u >> 4, NEED, u & 15] = max(scaled.target[u] * noise[u], _LEAST_NEED)
+        state.users[u >> 4, NEED, u & 15] = max(scaled.target[u] * noise[u], _LEAST_NEED) * (
+            state.users[u >> 4, _TARGET, u & 15] > 0
+        )
     for n in range(state.antennas.shape[1]):
         limit = scaled.antenna_limits[n] / power if n < len(scaled.antenna_limits) else 1.0
         state.antennas[LIMIT, n] = min(max(limit, 1e-12), 1e3)
@@ -184,3 +186,21 @@ def active_powers(state: Lagrangian) -> tuple[float, float]:
             part = real * real + imag * imag
             signal, leak = signal + where((own == g) & (mu > 0), part, 0), leak + where(own == g, 0, part) * weight
     return total(signal), total(leak)
+
+
+@inner_kernel
+def drop_most_blamed(state: Lagrangian, short: int) -> int:
+    """Lift the constraint of the user with the largest μ · signal at the last evaluation. Returns that user, or -1."""
+    most, worst = 0.0, -1
+    for u in state.short[:short]:
+        block, lane = u >> 4, u & 15
+        g, mu = int(state.users[block, _GROUP, lane]), state.users[block, MU, lane]
+        # The own part of D is μ times the projected amplitude
+        blame = (
+            (state.residual[block, g, 0, lane] ** 2 + state.residual[block, g, 1, lane] ** 2) / mu if mu > 0 else 0.0
+        )
+        if blame > most:
+            most, worst = blame, u
+    if worst >= 0:
+        state.users[worst >> 4, _TARGET, worst & 15] = state.users[worst >> 4, MU, worst & 15] = 0
+    return worst

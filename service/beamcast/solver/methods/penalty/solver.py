@@ -15,7 +15,7 @@ from functools import partial
 
 import numpy as np
 
-from beamcast.solver.kernels.arrays import Complex
+from beamcast.solver.kernels.arrays import Complex, Index
 from beamcast.solver.methods.descents import DESCENT_FIELDS, descents
 from beamcast.solver.methods.method import Descent, Method
 from beamcast.solver.methods.penalty.descent import Schedule, run_descent
@@ -25,10 +25,13 @@ from beamcast.solver.model.context import Context
 from beamcast.solver.model.deadline import Deadline
 from beamcast.solver.model.problem import Problem
 from beamcast.solver.model.scaled import ScaledProblem
+from beamcast.solver.model.trace_log import NO_TRACE
 
-_COLD, _WARM = Schedule(0.2, 22, 8, False), Schedule(10.0, 6, 8, False)
+_COLD, _WARM = Schedule(0.25, 26, 7, False), Schedule(10.0, 6, 7, False)
 LEAST_STEPS = 8  # fewer give no better beams than the matched filter
-_USUAL_SETTLING = 4
+_USUAL_SETTLING = 2
+_MOST_ANTENNAS_TO_PRECONDITION = 256
+_HURRIED_AIM = 1.7  # at most; a hurried descent ends short of its targets, so it aims higher
 
 
 def usual_steps() -> int:
@@ -42,9 +45,13 @@ def affordable_steps(size: tuple[int, int, int], deadline: Deadline) -> float:
 def _schedule(scaled: ScaledProblem, is_warm: bool, affordable: float) -> Schedule:
     (users, antennas, groups), plan = scaled.size, _WARM if is_warm else _COLD
     steps = int(np.clip(affordable**0.5 * 0.8, 3, plan.steps))
-    # One group gains little from the preconditioner. Else it is used unless forming it takes as long as the steps.
-    is_cheap = antennas * (users / 2 + antennas) < 0.25 * users * groups * min(affordable, usual_steps())
-    return plan._replace(steps=steps, is_preconditioned=groups > 1 and is_cheap)
+    # Dense crowds gain most from a slower rise, and get it where steps are cheap
+    stages = int(plan.stages * np.clip(min(users / antennas / 16, 64_000 / (users * antennas * groups)), 1, 2))
+    # One group gains little from the preconditioner. Others get it unless it takes as long as the steps.
+    is_cheap = antennas <= min(_MOST_ANTENNAS_TO_PRECONDITION, 4 * users) and antennas * (
+        users / 2 + antennas
+    ) < 0.25 * users * groups * min(affordable, usual_steps())
+    return plan._replace(stages=stages, steps=steps, is_preconditioned=groups > 1 and is_cheap)
 
 
 def descend(
@@ -57,7 +64,7 @@ def descend(
     if start is not None and not given.has_beams:
         return SKIPPED
     schedule = _schedule(scaled, start is not None, affordable)
-    beams, sinr_scale, power, multipliers, prices, stages, steps, stop = run_descent(
+    beams, sinr_scale, power, multipliers, prices, _, stages, steps, stop = run_descent(
         scaled,
         given.beams,
         given.sinr_scale,
@@ -77,6 +84,24 @@ def best_margin(
     scaled: ScaledProblem, deadline: Deadline, context: Context, start: Complex | None, restart: int = 0
 ) -> Attempt:
     return descend(scaled._replace(is_mmf=True), deadline, context, start)
+
+
+def users_to_drop(scaled: ScaledProblem, deadline: Deadline, context: Context) -> tuple[Index, Complex, bool] | None:
+    """One descent that drops the most blamed users whenever the targets are out of reach.
+
+    Returns them in that order, beams for the others, and whether the deadline mattered. None if it allows no descent.
+    """
+    if (affordable := affordable_steps(scaled.size, deadline)) < 3 * LEAST_STEPS:
+        return None
+    schedule = _schedule(scaled, False, affordable / 2)._replace(may_drop=True)
+    haste = max(0.0, 1 - affordable / (4 * usual_steps()))
+    scaled = scaled._replace(target=scaled.target * _HURRIED_AIM**haste)
+    beams, *_, dropped, stages, steps, stop = run_descent(
+        scaled, NO_BEAMS, 0.0, schedule, context.stream, deadline, NO_TRACE
+    )
+    context.counters.iterations += stages
+    context.counters.inner_iterations += steps
+    return dropped, beams, stop == DEADLINE or haste > 0
 
 
 def least_cost(problem: Problem) -> cost.Cost:
