@@ -86,3 +86,19 @@ def cvxpy_sca(request: Request, init: str) -> Outcome:
     start = problem.start()
     *_, x = cvxpy_steps(problem.scaled, problem.weights.f, start.x) if start.is_feasible else [start.x]
     return Outcome(problem.power(x), time.perf_counter() - began)
+
+
+def cvxpy_crowd(request: Request) -> Outcome:
+    """SCA on the beam of one group at 0 dB and unit noise, from the sum of the users' conjugate channels."""
+    began, channels = time.perf_counter(), request["channels"]
+    beam = channels.conj().sum(0)
+    beam /= abs(channels @ beam).min()
+    for _ in range(_MOST_STEPS):
+        anchor, parts = channels @ beam, cp.Variable(2 * len(beam))
+        slopes = (anchor.conj() / abs(anchor))[:, None] * channels
+        tangents = np.column_stack([slopes.real, -slopes.imag]) @ parts >= (abs(anchor) + 1 / abs(anchor)) / 2
+        cp.Problem(cp.Minimize(cp.sum_squares(parts)), [tangents]).solve(cp.CLARABEL)
+        beam, before = parts.value[: len(beam)] + 1j * parts.value[len(beam) :], beam
+        if np.linalg.norm(beam - before) < _TOLERANCE * np.linalg.norm(beam):
+            break
+    return Outcome(float(np.vdot(beam, beam).real / abs(channels @ beam).min() ** 2), time.perf_counter() - began)

@@ -12,6 +12,7 @@ from beamcast.server.cpus import usable_cores
 from beamcast.server.lifecycle import prepare_kernels
 from benchmarks import report
 from benchmarks.hard_slots import KINDS, hard_slot, most_servable, relaxation_serves
+from benchmarks.load_map import load_map
 from benchmarks.slots import Request, db, slot
 
 _HARD_SLOTS, _SMALL_SLOTS, _DRAWS = 3000, 300, 30
@@ -123,6 +124,6 @@ def radios() -> None:
 if __name__ == "__main__":
     print(report.machine())
     prepare_kernels()
-    for part in (gaps, hard_slots, admission, warm_starts, radios):
+    for part in (gaps, load_map, hard_slots, admission, warm_starts, radios):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

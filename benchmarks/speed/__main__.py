@@ -1,9 +1,17 @@
+import sys
+
 from beamcast.server.lifecycle import prepare_kernels
 from benchmarks import report
-from benchmarks.speed import library, service, solvers
+from benchmarks.speed import crowds, library, service, solvers
+
+PARTS = {
+    "slot": ("At 100 antennas and 3 groups of 10, unless stated", [service.rows, library.rows, solvers.rows]),
+    "crowd": ("One group on 64 antennas, at 0 dB", [crowds.rows]),
+}
 
 print(report.machine())
 prepare_kernels(lambda: print("compiling the kernels"))
-rows = [*service.rows(), *library.rows(), *solvers.rows()]
-title = "At 100 antennas and 3 groups of 10, unless stated"
-report.table(title, ["measure", "measured", "target", "from"], [row.cells() for row in rows])
+for name, (title, parts) in PARTS.items():
+    if name in sys.argv[1:] or len(sys.argv) == 1:
+        rows = [row.cells() for part in parts for row in part()]
+        report.table(title, ["measure", "measured", "target", "from"], rows)

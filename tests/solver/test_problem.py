@@ -76,10 +76,10 @@ def any_small_slot(seed):
     def pick(*choices):
         return choices[random.integers(len(choices))]
 
-    users, antennas, groups, unit = pick(1, 3, 8, 13), pick(1, 2, 5, 16), pick(1, 2, 4), pick(1, 1e-17, 1e8)
+    users, antennas, groups, unit = pick(1, 3, 8, 13, 40), pick(1, 2, 5, 16), pick(1, 2, 4), pick(1, 1e-17, 1e8)
     channels = unit * rayleigh(seed, users, antennas) * 10 ** random.uniform(0, pick(0, 2.5), (users, 1))
     channels[random.integers(users)] = pick(0, channels[0], channels[-1])
-    owners, solver = random.integers(-1, groups, users), pick("auto", "auto", "sweep", "asca", "esca", "sdr")
+    owners, solver = random.integers(-1, groups, users), pick("auto", "auto", "sweep", "penalty", "asca", "esca", "sdr")
     request = {
         "channels": channels.astype(pick(np.complex64, np.complex128)),
         "groups": [np.flatnonzero(owners == g).tolist() for g in range(groups)],
@@ -88,11 +88,12 @@ def any_small_slot(seed):
         "solver": solver,
         "time_budget_ms": pick(0.01, 20),
         "weight_format": pick("float", "float", "cint16", "bfp9"),
-        "certify": pick(True, False),
+        "certify": True,
     } | pick({}, {"max_power": 1.0}, {"problem": "mmf", "max_power": pick(1e-3, 10.0, 1e6)})
-    if solver == "auto":
+    if solver in ("auto", "sweep", "penalty"):
         request |= pick({}, {"max_antenna_power": 0.3}, {"admission": "problem" not in request})
-    return request
+    is_plain = solver in ("auto", "sweep") and pick(True, False)
+    return request | ({"certify": False, "weight_format": "float"} if is_plain else {})
 
 
 @pytest.mark.parametrize("seed", range(400))
@@ -103,7 +104,7 @@ def test_any_small_slot_gets_true_figures_within_its_limits(seed):
 
 def test_those_slots_take_both_the_fast_path_and_the_pipeline():
     fast = sum(fast_path.is_allowed(check_problem(**any_small_slot(seed))) for seed in range(400))
-    assert 20 <= fast <= 200
+    assert 30 <= fast <= 200
 
 
 def test_the_fast_path_is_closed_to_a_field_that_it_does_not_know():

@@ -37,7 +37,7 @@ def test_mmf_is_near_the_relaxation(seed):
 
 
 @pytest.mark.parametrize(("gain", "noise"), [(1e-17, 1e-34), (1e-8, 1.0), (30.0, 1.0), (1e9, 1e-3)])
-@pytest.mark.parametrize("solver", ["auto", "asca", "esca"])
+@pytest.mark.parametrize("solver", ["auto", "penalty", "asca", "esca"])
 def test_units_do_not_matter(gain, noise, solver):
     request = slot(solver=solver)
     scaled = solved(request, channels=gain * request["channels"], noise_power=noise)
@@ -71,7 +71,7 @@ def test_under_a_cap_qos_returns_the_best_margin():
 
 
 def test_restarts_help_a_crowd_and_seeds_repeat():
-    request = slot(antennas=16, groups=1, size=64)
+    request = slot(antennas=16, groups=1, size=64, solver="sweep")
     assert solved(request, restarts=30).power < 0.99 * solved(request).power
     assert np.array_equal(solved(request, seed=5).beamformers, solved(request, seed=5).beamformers)
     assert not np.array_equal(solved(request, seed=5).beamformers, solved(request, seed=6).beamformers)
@@ -95,7 +95,7 @@ def test_the_trace_ends_at_the_answer():
     assert answer.trace[-1].objective == pytest.approx(answer.power, rel=1e-3)
 
 
-@pytest.mark.parametrize("solver", ["auto", "asca", "esca", "sdr"])
+@pytest.mark.parametrize("solver", ["sweep", "asca", "esca", "sdr"])
 def test_set_up_that_cannot_fit_is_not_begun(solver):
     answer = beamcast.solve(**slot(antennas=256, groups=8, size=128, solver=solver, time_budget_ms=1))
     assert (answer.status, answer.telemetry.solver) == ("deadline", "matched_filter")

@@ -21,6 +21,7 @@ Size = tuple[int, int, int]
 _CROWD_OF_ONE_GROUP, _CROWD = 1.3, 1.9
 # Up to this load one start in ten ends 0.5 dB or more above the others, so further ones are made.
 _SMALL_CROWD = 6.5
+_STEPS_TO_STAND_IN = 50  # with fewer, the penalty method is worse than sweeps that are cut short
 _SWEEPS_FOR_A_START = 2.5  # the second start is by sweeps where they take at most this many times as long
 
 
@@ -39,11 +40,11 @@ def usual_seconds(size: Size) -> float:
 
 
 def prefers_sweeps(size: Size, deadline: Deadline, context: Context) -> bool:
-    """Sweeps that are cut short can be far off, where the penalty method only hurries."""
-    if _is_crowd(size) or cost.sweep_descent(*size).bytes > context.memory_limit:
+    """Sweeps that are cut short can be far off, most of all in a full cell. The penalty method only hurries."""
+    if _is_crowd(size) or not context.affords(cost.sweep_descent(*size), deadline):
         return False
-    seconds = sweep.usual_seconds(size)
-    return deadline.allows(seconds) or seconds < _penalty_seconds(size) / 4
+    enough = _STEPS_TO_STAND_IN / (2 if size[0] >= size[1] else 1)
+    return deadline.allows(sweep.usual_seconds(size)) or penalty.affordable_steps(size, deadline) < enough
 
 
 def _second_start(scaled: ScaledProblem, deadline: Deadline, context: Context, first: Attempt) -> Attempt:

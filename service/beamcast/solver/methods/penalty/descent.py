@@ -38,10 +38,12 @@ _LAST_RHO, _RISE_EXPONENT = 100.0, 1.7
 # It then rises by this factor at each stage, until power control gives within _GAP (0.01 dB) of what t promises.
 _SETTLING_RISE, _MOST_RHO, _MOST_SETTLING, _GAP = 1.7, 2e4, 30, 2.3e-3
 _SETTLING_SHARE = 0.25  # of the stages, where time is short
-# P may grow while κ is under this times ρ, and while t is at most _OVERREACH times what the interference allows.
-_KAPPA_OVER_RHO, _OVERREACH, _LARGEST_POWER_STEP = 20.0, 1.6, 4.0
+# P grows only while t is at most this many times what the interference allows, or the beams would collapse.
+_OVERREACH, _LARGEST_POWER_STEP = 1.6, 4.0
 _FIRST_POWER = 4.0  # times the single-user power at an SINR of 0 dB
 _FIRST_RHO_TO_DROP = 3.0
+# A strong user may lie no deeper in a null than this share of the usual signal, or its SINR would converge too slowly.
+_LEAST_SIGNAL, _LEAST_NEED = 3e-3, 1e-20
 _REFRESH = 4.0  # the preconditioner is formed anew when ρ has grown by this factor
 
 
@@ -50,7 +52,21 @@ class Schedule(NamedTuple):
     stages: int  # from there to _LAST_RHO
     steps: int  # in each
     is_preconditioned: bool
+    kappa_over_rho: float = 10.0  # P grows only while κ is under this times ρ
     may_drop: bool = False  # users, to hold t at 1: it then ends without power control
+
+
+class Outcome(NamedTuple):
+    beams: Complex  # the best that power control gave, with its SINR scale and power
+    sinr_scale: float
+    power: float
+    kappa: float
+    multipliers: Real
+    prices: Real  # of plain power, and then of each antenna
+    dropped: Index  # in order
+    stages: int
+    steps: int
+    stop: int
 
 
 @inner_kernel
@@ -73,11 +89,11 @@ def _random_start(
 
 @inner_kernel
 def _power_growth(
-    scaled: ScaledProblem, power: float, sinr_scale: float, kappa: float, overreach: float, rho: float
+    scaled: ScaledProblem, power: float, sinr_scale: float, kappa: float, overreach: float, most_kappa: float
 ) -> float:
     growth = np.inf if scaled.is_mmf else sinr_scale**-kappa
     if scaled.groups > 1:
-        growth = min(growth, (1 + _KAPPA_OVER_RHO * rho) / kappa, _OVERREACH / overreach)
+        growth = min(growth, most_kappa / kappa, _OVERREACH / overreach)
         growth = min(max(growth, 1 / _LARGEST_POWER_STEP), _LARGEST_POWER_STEP)
     return min(growth, scaled.max_power / power)
 
@@ -86,12 +102,8 @@ def _power_growth(
 def run_descent(
     scaled: ScaledProblem, start: Complex, sinr_scale: float, schedule: Schedule, stream: Stream, deadline: Deadline,
     trace: TraceLog,
-) -> tuple[Complex, float, float, Real, Real, Index, int, int, int]:  # fmt: skip
-    """From the beams `start`, which reach `sinr_scale`, or else at random.
-
-    Returns the best power-controlled beams with their SINR scale and power, the multipliers λ, the prices of plain
-    power and of each antenna, the dropped users in order, the numbers of stages and of steps, and why it stopped.
-    """
+) -> Outcome:  # fmt: skip
+    """From the beams `start`, which reach `sinr_scale`, or else at random."""
     (users, antennas), groups = scaled.rows.shape, scaled.groups
     channels = single_channels(scaled.rows)
     state, work = (
@@ -116,7 +128,7 @@ def run_descent(
         sinr_scale = power / groups / antennas
     add_scaled(point, 1 / np.sqrt(dot(point, point)) - 1, point, point)
     forward(channels.by_block, w, state.received)
-    set_power(state, scaled, scaled.noise, power)
+    set_power(state, scaled, scaled.noise, power, _LEAST_NEED)
     for _ in range(6):  # towards the t at which F is least
         value = evaluate(state, w, work.change, 0.0, sinr_scale, rho)
         sinr_scale *= min(8.0, value.slope**-0.5) if not len(start) else min(1.5, value.slope**-0.25)
@@ -137,7 +149,7 @@ def run_descent(
         stages_left = time_left * stage / (time_at_start - time_left)
         is_late = not stages_left > 1
 
-        is_at_limit = power >= scaled.max_power * (1 - _GAP) or kappa > _KAPPA_OVER_RHO * rho / 2
+        is_at_limit = power >= scaled.max_power * (1 - _GAP) or kappa > schedule.kappa_over_rho * rho / 2
         is_dropping = schedule.may_drop and rho > _FIRST_RHO_TO_DROP and is_at_limit and sinr_scale < 1
         if is_dropping:
             # A few of those who are short; or where time is short, enough to have most users gone by its end
@@ -148,7 +160,7 @@ def run_descent(
                 dropped[drops] = drop_most_blamed(state, value.short)
                 drops += dropped[drops] >= 0
         is_ending = (progress == 1 and not is_dropping) or is_late
-        if is_ending or len(trace) > 1:
+        if is_ending or (len(trace) > 1 and not schedule.may_drop):
             for g in range(groups):
                 for n in range(antennas):
                     beams[g, n] = complex(w[g, 0, n], w[g, 1, n])
@@ -165,9 +177,9 @@ def run_descent(
             gap = np.log(sinr_scale / reached) + np.log(spent / (power * dot(point, point))) / kappa
             is_final_power = power >= scaled.max_power * (1 - _GAP) or kappa > 1 / _GAP
             if reached == 1 and not scaled.is_mmf:
-                has_converged = abs(gap) * kappa < _GAP and abs(np.log(sinr_scale)) * kappa < 0.1
+                has_converged = gap * kappa < _GAP and abs(np.log(sinr_scale)) * kappa < 0.1
             else:
-                has_converged = abs(gap) < _GAP and is_final_power and (scaled.is_mmf or sinr_scale < 1)
+                has_converged = gap < _GAP and is_final_power and (scaled.is_mmf or sinr_scale < 1)
             settled += 1
             if has_converged or is_late or settled > _MOST_SETTLING:
                 stop = TOLERANCE if has_converged else DEADLINE if is_late else ITERATION_LIMIT
@@ -182,12 +194,19 @@ def run_descent(
             next_rho = schedule.first_rho * (_LAST_RHO / schedule.first_rho) ** (progress**_RISE_EXPONENT)
         else:
             next_rho = min(rho * _SETTLING_RISE, _MOST_RHO)
-        overreach = rho * sinr_scale * active_powers(state)[1] / value.slope if value.slope > 0 else 0.0
+        _, leak, mu_sum = active_powers(state)
+        overreach = rho * sinr_scale * leak / value.slope if value.slope > 0 else 0.0
+        usual_signal = value.slope / (rho * mu_sum) if mu_sum > 0 else 0.0
         update_multipliers(state, rho / next_rho)
         work.memory.scale[0] *= rho / next_rho
-        rho, growth = next_rho, _power_growth(scaled, power, sinr_scale, kappa, overreach, next_rho)
+        rho, growth = (
+            next_rho,
+            _power_growth(scaled, power, sinr_scale, kappa, overreach, 1 + schedule.kappa_over_rho * next_rho),
+        )
         power, sinr_scale = power * growth, sinr_scale * growth / (1 + (growth - 1) * (1 - 1 / kappa))
-        set_power(state, scaled, scaled.noise, power)
+        set_power(
+            state, scaled, scaled.noise, power, max(_LEAST_NEED, _LEAST_SIGNAL * usual_signal * power / sinr_scale)
+        )
 
     multipliers, prices = np.empty(users), np.empty(1 + len(scaled.antenna_limits))
     for u in range(users):
@@ -195,14 +214,5 @@ def run_descent(
     prices[0] = state.power_price[1]
     for n in range(len(scaled.antenna_limits)):
         prices[1 + n] = prices[0] + state.antennas[TRIAL_PRICE, n]
-    return (
-        best,
-        best_scale,
-        best_power,
-        multipliers,
-        prices,
-        dropped[:drops],
-        stage,
-        steps,
-        DEADLINE if is_hurried else stop,
-    )
+    stop = DEADLINE if is_hurried else stop
+    return Outcome(best, best_scale, best_power, kappa, multipliers, prices, dropped[:drops], stage, steps, stop)

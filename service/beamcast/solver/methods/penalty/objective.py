@@ -23,7 +23,6 @@ _GROUP, _TARGET, NEED, MU = range(4)
 LIMIT, PRICE, TRIAL_PRICE = range(3)
 _PROJECTION_TOLERANCE = 0.03
 _LIMIT_STIFFNESS = 0.4  # σ / ρ
-_LEAST_NEED = 1e-20
 
 
 class Lagrangian(NamedTuple):
@@ -70,11 +69,11 @@ def new_lagrangian(scaled: ScaledProblem, width: int) -> Lagrangian:
 
 
 @inner_kernel
-def set_power(state: Lagrangian, scaled: ScaledProblem, noise: Real, power: float) -> None:
+def set_power(state: Lagrangian, scaled: ScaledProblem, noise: Real, power: float, least_need: float) -> None:
     """Let |W|² = 1 stand for this power."""
     state.power[0] = power
     for u in range(len(noise)):
-        state.users[u >> 4, NEED, u & 15] = max(scaled.target[u] * noise[u], _LEAST_NEED) * (
+        state.users[u >> 4, NEED, u & 15] = max(scaled.target[u] * noise[u], least_need) * (
             state.users[u >> 4, _TARGET, u & 15] > 0
         )
     for n in range(state.antennas.shape[1]):
@@ -175,17 +174,18 @@ def update_multipliers(state: Lagrangian, ratio: float) -> None:
 
 
 @inner_kernel
-def active_powers(state: Lagrangian) -> tuple[float, float]:
-    """Of H W, over the users who are short: their signal, and their interference times μ γ."""
-    signal = leak = fill(0)
+def active_powers(state: Lagrangian) -> tuple[float, float, float]:
+    """Sums over the users who are short: their signal in H W, their interference times μ γ, and μ."""
+    signal = leak = multipliers = fill(0)
     for b in range(len(state.users)):
         own, mu = load(state.users, (b, _GROUP)), load(state.users, (b, MU))
+        multipliers += mu
         weight = mu * load(state.users, (b, _TARGET))
         for g in range(state.received.shape[1]):
             real, imag = load(state.received, (b, g, 0)), load(state.received, (b, g, 1))
             part = real * real + imag * imag
             signal, leak = signal + where((own == g) & (mu > 0), part, 0), leak + where(own == g, 0, part) * weight
-    return total(signal), total(leak)
+    return total(signal), total(leak), total(multipliers)
 
 
 @inner_kernel

@@ -18,17 +18,29 @@ import numpy as np
 from beamcast.solver.kernels.arrays import Complex, Index
 from beamcast.solver.methods.descents import DESCENT_FIELDS, descents
 from beamcast.solver.methods.method import Descent, Method
-from beamcast.solver.methods.penalty.descent import Schedule, run_descent
+from beamcast.solver.methods.penalty.descent import Outcome, Schedule, run_descent
 from beamcast.solver.model import cost
-from beamcast.solver.model.attempt import DEADLINE, NO_BEAMS, SKIPPED, Attempt, better, not_begun, relative_prices
+from beamcast.solver.model.attempt import (
+    DEADLINE,
+    NO_BEAMS,
+    SKIPPED,
+    TOLERANCE,
+    TOO_LATE,
+    Attempt,
+    better,
+    relative_prices,
+)
 from beamcast.solver.model.context import Context
 from beamcast.solver.model.deadline import Deadline
 from beamcast.solver.model.problem import Problem
 from beamcast.solver.model.scaled import ScaledProblem
-from beamcast.solver.model.trace_log import NO_TRACE
 
 _COLD, _WARM = Schedule(0.25, 26, 7, False), Schedule(10.0, 6, 7, False)
-LEAST_STEPS = 8  # fewer give no better beams than the matched filter
+_FROM_ONE_BEAM = Schedule(8.0, 14, 7, False)
+_NOISY = _COLD._replace(kappa_over_rho=1.0)  # while noise dominates, each beam turns to its own group
+_LOAD_FOR_ONE_BEAM = 3  # users for each antenna
+_NEAR_SUPERPOSED, _AT_SUPERPOSED = 2.5, 1.5  # factors on the SINR
+_LEAST_STEPS, _STEPS_TO_DROP, _STEPS_FOR_TWO_STARTS = 5, 24, 40  # under the first, the matched filter is as good
 _USUAL_SETTLING = 2
 _MOST_ANTENNAS_TO_PRECONDITION = 256
 _HURRIED_AIM = 1.7  # at most; a hurried descent ends short of its targets, so it aims higher
@@ -42,8 +54,8 @@ def affordable_steps(size: tuple[int, int, int], deadline: Deadline) -> float:
     return (deadline.remaining() - cost.penalty_ends(*size).seconds) / cost.penalty_step(*size).seconds
 
 
-def _schedule(scaled: ScaledProblem, is_warm: bool, affordable: float) -> Schedule:
-    (users, antennas, groups), plan = scaled.size, _WARM if is_warm else _COLD
+def _schedule(scaled: ScaledProblem, plan: Schedule, affordable: float) -> Schedule:
+    users, antennas, groups = scaled.size
     steps = int(np.clip(affordable**0.5 * 0.8, 3, plan.steps))
     # Dense crowds gain most from a slower rise, and get it where steps are cheap
     stages = int(plan.stages * np.clip(min(users / antennas / 16, 64_000 / (users * antennas * groups)), 1, 2))
@@ -54,30 +66,74 @@ def _schedule(scaled: ScaledProblem, is_warm: bool, affordable: float) -> Schedu
     return plan._replace(stages=stages, steps=steps, is_preconditioned=groups > 1 and is_cheap)
 
 
+def _run(scaled: ScaledProblem, deadline: Deadline, context: Context, start: Attempt, schedule: Schedule) -> Outcome:
+    before_the_end = deadline.earlier(cost.penalty_ends(*scaled.size).seconds / 3)
+    outcome = run_descent(
+        scaled, start.beams, start.sinr_scale, schedule, context.stream, before_the_end, context.trace
+    )
+    context.counters.iterations += outcome.stages
+    context.counters.inner_iterations += outcome.steps
+    return outcome if schedule.steps == _COLD.steps else outcome._replace(stop=DEADLINE)
+
+
+def _descend(
+    scaled: ScaledProblem, deadline: Deadline, context: Context, start: Attempt, plan: Schedule
+) -> tuple[Attempt, float]:
+    """Also returns κ, which is large where interference limits the SINR."""
+    ends, affordable = cost.penalty_ends(*scaled.size), affordable_steps(scaled.size, deadline)
+    if affordable < _LEAST_STEPS or ends.bytes > context.memory_limit:
+        return better(start, TOO_LATE if affordable < _LEAST_STEPS else SKIPPED), 1.0
+    outcome = _run(scaled, deadline, context, start, _schedule(scaled, plan, affordable))
+    beams, is_served = outcome.beams if outcome.sinr_scale else NO_BEAMS, outcome.sinr_scale == 1 and not scaled.is_mmf
+    prices = relative_prices(outcome.prices[1:], outcome.prices[0])
+    found = Attempt(
+        "penalty", beams, outcome.sinr_scale, outcome.power, is_served, outcome.stop, outcome.multipliers, None, prices
+    )
+    return better(found, start), outcome.kappa
+
+
+def _from_one_beam(scaled: ScaledProblem, deadline: Deadline, context: Context) -> Attempt:
+    """Begin with the same beam for all groups, on which the streams are only superposed.
+
+    Where a crowd leaves no room for nulls the optimum lies near that, and random starts end many dB below it.
+    """
+    merged = scaled._replace(groups=1, group_of=np.zeros_like(scaled.group_of), is_mmf=True)
+    one, _ = _descend(merged, deadline.share(0.5), context, SKIPPED, _COLD)
+    if not one.has_beams:
+        return one
+    start = Attempt.of("penalty", scaled, np.repeat(one.beams, scaled.groups, 0), stop=one.stop)
+    return _descend(scaled, deadline, context, start, _FROM_ONE_BEAM)[0]
+
+
 def descend(
     scaled: ScaledProblem, deadline: Deadline, context: Context, start: Complex | None, restart: int = 0
 ) -> Attempt:
-    ends, affordable = cost.penalty_ends(*scaled.size), affordable_steps(scaled.size, deadline)
-    if affordable < LEAST_STEPS or ends.bytes > context.memory_limit:
-        return not_begun(ends.seconds + LEAST_STEPS * cost.penalty_step(*scaled.size).seconds, deadline)
-    given = SKIPPED if start is None else Attempt.of("penalty", scaled, start.copy())
-    if start is not None and not given.has_beams:
-        return SKIPPED
-    schedule = _schedule(scaled, start is not None, affordable)
-    beams, sinr_scale, power, multipliers, prices, _, stages, steps, stop = run_descent(
-        scaled,
-        given.beams,
-        given.sinr_scale,
-        schedule,
-        context.stream,
-        deadline.earlier(ends.seconds / 3),
-        context.trace,
+    (users, antennas, groups), given = (
+        scaled.size,
+        SKIPPED if start is None else Attempt.of("penalty", scaled, start.copy()),
     )
-    context.counters.iterations += stages
-    context.counters.inner_iterations += steps
-    is_served, stop = sinr_scale == 1 and not scaled.is_mmf, stop if schedule.steps == _COLD.steps else DEADLINE
-    found = Attempt("penalty", beams if sinr_scale else NO_BEAMS, sinr_scale, power, is_served, stop, multipliers)
-    return better(found._replace(prices=relative_prices(prices[1:], prices[0])), given)
+    if start is not None:
+        return _descend(scaled, deadline, context, given, _WARM)[0] if given.has_beams else SKIPPED
+    # Superposed streams reach about this SINR scale, given ample power
+    superposed = (
+        1 / ((groups - 1) * scaled.target.mean()) if groups > 1 and users > _LOAD_FOR_ONE_BEAM * antennas else 0.0
+    )
+    may_help = superposed > 0 and (scaled.is_mmf or _NEAR_SUPERPOSED * superposed > 1)
+    first, kappa = _descend(
+        scaled,
+        deadline.share(0.7)
+        if may_help and affordable_steps(scaled.size, deadline) > _STEPS_FOR_TWO_STARTS
+        else deadline,
+        context,
+        SKIPPED,
+        _COLD,
+    )
+    is_noise_limited = kappa < 2 and first.stop == TOLERANCE
+    if may_help and first.sinr_scale < _NEAR_SUPERPOSED * superposed and not is_noise_limited:
+        first = better(first, _from_one_beam(scaled, deadline, context))
+        if first.sinr_scale < _AT_SUPERPOSED * superposed and not first.is_late:  # it may be caught there, too
+            return better(first, _descend(scaled, deadline, context, SKIPPED, _NOISY)[0])
+    return first
 
 
 def best_margin(
@@ -91,17 +147,13 @@ def users_to_drop(scaled: ScaledProblem, deadline: Deadline, context: Context) -
 
     Returns them in that order, beams for the others, and whether the deadline mattered. None if it allows no descent.
     """
-    if (affordable := affordable_steps(scaled.size, deadline)) < 3 * LEAST_STEPS:
+    if (affordable := affordable_steps(scaled.size, deadline)) < _STEPS_TO_DROP:
         return None
-    schedule = _schedule(scaled, False, affordable / 2)._replace(may_drop=True)
+    schedule = _schedule(scaled, _COLD, affordable / 2)._replace(may_drop=True)
     haste = max(0.0, 1 - affordable / (4 * usual_steps()))
     scaled = scaled._replace(target=scaled.target * _HURRIED_AIM**haste)
-    beams, *_, dropped, stages, steps, stop = run_descent(
-        scaled, NO_BEAMS, 0.0, schedule, context.stream, deadline, NO_TRACE
-    )
-    context.counters.iterations += stages
-    context.counters.inner_iterations += steps
-    return dropped, beams, stop == DEADLINE or haste > 0
+    outcome = _run(scaled, deadline, context, SKIPPED, schedule)
+    return outcome.dropped, outcome.beams, outcome.stop == DEADLINE or haste > 0
 
 
 def least_cost(problem: Problem) -> cost.Cost:

@@ -1,0 +1,33 @@
+"""Results that the first release pickled."""
+
+import copyreg
+import dataclasses
+import pickle
+
+from beamcast.solver.solution import Solution, Telemetry
+from tests.slots import slot, solved
+
+ADDED_SINCE = {"stop_reason", "assured_sinr_db"}
+
+
+class AsFirstReleased:
+    """Pickles like a result of that release: by these module names, and without the later fields."""
+
+    def __init__(self, value):
+        self._value = value
+
+    def __reduce__(self):
+        state = {field.name: getattr(self._value, field.name) for field in dataclasses.fields(self._value)}
+        state = {
+            k: AsFirstReleased(v) if isinstance(v, Telemetry) else v for k, v in state.items() if k not in ADDED_SINCE
+        }
+        return copyreg._reconstructor, (type(self._value), object, None), (None, state)
+
+
+def test_an_old_result_opens_whole():
+    answer = solved(slot(weight_format="bfp9", certify=True))
+    saved = pickle.dumps(AsFirstReleased(answer))
+    assert b"beamcast.solver.solution" in saved and b"beamcast.solver.quantize" in saved
+    old = pickle.loads(saved)
+    assert type(old) is Solution and (old.power, old.quantized) == (answer.power, answer.quantized)
+    assert old.telemetry.stop_reason is None and dataclasses.asdict(old).keys() == dataclasses.asdict(answer).keys()
