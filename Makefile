@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench quality paper paper-full soak image-check generated
+.PHONY: demo test lint bench quality ageing paper paper-full soak image-check generated
 
 demo: .venv/has-base
 	$(BIN)/beamcast demo
@@ -21,6 +21,9 @@ bench: .venv/has-bench
 
 quality: .venv/has-bench
 	$(BIN)/python -m benchmarks.quality
+
+ageing: .venv/has-bench
+	$(BIN)/python -m benchmarks.ageing
 
 paper: .venv/has-bench
 	$(BIN)/python -m benchmarks.paper

@@ -48,20 +48,37 @@ def clashing_slot(**fields):
     return request
 
 
+def error_shares(request):
+    errors_db = np.broadcast_to(np.array(request["channel_error_db"], float), len(request["channels"]))
+    return np.nan_to_num(10 ** (errors_db / 10))
+
+
+def on_air(request, beams, user, group, draws):
+    """A user's SINR over draws of the channel error."""
+    row, share = np.asarray(request["channels"][user], complex), error_shares(request)[user]
+    mixing = np.linalg.qr(beams.T)[1]  # a white error on the antennas is white on any orthonormal basis of the beams
+    errors = rayleigh(user, draws, len(mixing)) @ mixing
+    gains = abs(np.sqrt(1 - share) * beams @ row + np.sqrt(share * (abs(row) ** 2).mean()) * errors) ** 2
+    noise = np.broadcast_to(request["noise_power"], len(request["channels"]))[user]
+    return gains[:, group] / (np.delete(gains, group, 1).sum(1) + noise)
+
+
 def audit(request, answer):
-    """Recompute each figure from the beams, in plain loops."""
+    """Recompute each figure from the beams, in plain loops. Assured SINRs are tested apart."""
     channels, beams = np.asarray(request["channels"], complex), answer.beamformers.astype(complex)
     noise = np.broadcast_to(request["noise_power"], len(channels))
     targets = np.broadcast_to(request.get("sinr_target_db", 0.0), len(channels))
     assert beams.shape == (len(request["groups"]), channels.shape[1])
     sinr_db, margins = [math.nan] * len(channels), []
+    assert (answer.assured_sinr_db is None) == (request.get("channel_error_db") is None)
+    counted_db = sinr_db if answer.assured_sinr_db is None else answer.assured_sinr_db
     for g, members in enumerate(request["groups"]):
         for u in set(members) - set(answer.dropped_users):
-            heard = [abs(sum(h * w for h, w in zip(channels[u], beam, strict=True))) ** 2 for beam in beams]
-            sinr = heard[g] / (sum(heard[:g] + heard[g + 1 :]) + noise[u])
+            gains = [abs(sum(h * w for h, w in zip(channels[u], beam, strict=True))) ** 2 for beam in beams]
+            sinr = gains[g] / (sum(gains[:g] + gains[g + 1 :]) + noise[u])
             sinr_db[u] = db(sinr) if sinr else math.nan
-            margins.append(sinr_db[u] - targets[u] if sinr else -math.inf)
-        worst = min((sinr_db[u] for u in members if not math.isnan(sinr_db[u])), default=math.nan)
+            margins.append(-math.inf if math.isnan(counted_db[u]) else counted_db[u] - targets[u])
+        worst = min((counted_db[u] for u in members if not math.isnan(counted_db[u])), default=math.nan)
         assert answer.group_sinr_db[g] == pytest.approx(worst, abs=1e-4, nan_ok=True)
     assert answer.sinr_db == pytest.approx(sinr_db, abs=1e-4, nan_ok=True)
     margin = min(margins, default=math.inf)

@@ -49,6 +49,7 @@ def test_every_field_of_a_solution_is_encoded(encoding, codec):
     requests = [
         clashing_slot(certify=True, trace=True, weight_format="bfp9", **labels),
         slot(problem="mmf", max_power=1.0, mmf_method="scaling"),
+        slot(channel_error_db=-20.0),
     ]
     seen = set()
     for solution in map(solved, requests):

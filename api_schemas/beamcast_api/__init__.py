@@ -1,5 +1,6 @@
 """The beamcast HTTP API: its models and its client. It needs neither the solver nor Numba."""
 
+from beamcast_api.ageing import channel_error_db
 from beamcast_api.client import AsyncClient, Client
 from beamcast_api.errors import (
     BeamcastError,
@@ -31,4 +32,5 @@ __all__ = [
     "Unauthorized",
     "Unavailable",
     "Unreachable",
+    "channel_error_db",
 ]

@@ -86,6 +86,9 @@ class SolveReply(_Reply):
     dropped_users: list[int]
     """Rows given up: all-zero channels, and those dropped by `admission`."""
     telemetry: Telemetry
+    assured_sinr_db: Numbers | None = None
+    """With `channel_error_db`: the SINR that each row reaches with probability 1 − `outage`. `targets_met`, `margin_db`
+    and `group_sinr_db` then speak of these."""
     blocking_users: list[int] | None = None
     """With `infeasible`: the rows that weigh most in the proof, heaviest first."""
     certificate: Certificate | None = None

@@ -59,6 +59,11 @@ class SolveRequest(Strict):
     """Never exceeded. Required for `mmf`."""
     max_antenna_power: float | Many[float] | None = None
     """One number, or one for each antenna. Never exceeded."""
+    channel_error_db: EachUser | None = None
+    """The share of a row's power that is unknown at transmission, below 0 dB: one number, or one for each row, where
+    null is an exact row. Targets and margins then speak of `assured_sinr_db`."""
+    outage: float | None = None
+    """With `channel_error_db`: how likely each user may be to fall short, 0.0001 to 0.3; 0.01 by default."""
     solver: SolverName = "auto"
     """`auto` chooses between `sweep` and `penalty`, and tries harder where targets stay unmet."""
     init: Literal["aim", "eim", "sdr"] | None = None
@@ -99,6 +104,8 @@ class Fields(TypedDict, total=False):
     sinr_target_db: ArrayLike | None
     max_power: float | None
     max_antenna_power: ArrayLike | None
+    channel_error_db: ArrayLike | Sequence[float | None] | None
+    outage: float | None
     solver: str
     init: str | None
     mmf_method: str | None

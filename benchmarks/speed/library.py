@@ -74,9 +74,13 @@ def _threads(count: int) -> Callable[[int], float]:
 
 def rows() -> Iterator[Row]:
     contenders = {"floor": floor, "whole": _whole(), "qos": _solve_time(), "wide": _solve_time(antennas=1000)}
-    times = by_turns(contenders | {"mmf": _solve_time(problem="mmf", max_power=10.0)}, 100)
+    times = by_turns(
+        contenders | {"mmf": _solve_time(problem="mmf", max_power=10.0), "unsure": _solve_time(channel_error_db=-15.0)},
+        100,
+    )
     yield against("whole `beamcast.solve` call, against the floor", times["whole"], times["floor"], 10)
     yield against("MMF against QoS", times["mmf"], times["qos"], 2)
+    yield against("a channel error of −15 dB against none", times["unsure"], times["qos"], 5)
     yield against("1,000 antennas against 100", times["wide"], times["qos"], 3)
     times = by_turns({"few": _one_sweep(30), "many": _one_sweep(300)}, 20)
     yield against("one sweep at 300 users against 30", times["many"], times["few"], 100)

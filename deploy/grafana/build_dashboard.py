@@ -68,6 +68,12 @@ ROWS = {
             percentiles("sinr_db", 0.01, 0.5, prefix="SINR ") | percentiles("margin_db", 0.01, prefix="margin "),
             "SINR is that of each group's worst user.",
         ),
+        Panel(
+            "Assured margin",
+            "dB",
+            percentiles("assured_margin_db", 0.01, 0.5),
+            "Of requests with channel_error_db: what holds at their outage.",
+        ),
         Panel("Dropped users", "ops", {"users": rate("dropped_users_total")}),
         Panel(
             "Unserved slots",

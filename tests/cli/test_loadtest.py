@@ -22,6 +22,12 @@ def test_a_closed_loop_counts_what_the_service_counts(run, service):
     assert report["checked_replies"] > 0 == report["wrong_replies"] and Path("load.png").stat().st_size
 
 
+def test_it_can_send_channel_error(run, service):
+    before = metric(service.url, "assured_margin_db_count")
+    report = report_of(run, service.url, "--channel-error-db -25 --outage 0.05 --time-budget-ms 5000")
+    assert report["outcomes"] == {"200": metric(service.url, "assured_margin_db_count") - before}
+
+
 def test_a_fixed_rate_times_each_slot_from_when_it_was_due(run, service):
     report = report_of(run, service.url, "--cells 1 --rate 100 --restarts 1000000 --time-budget-ms 100")
     assert report["sent"] + report["unsent"] == 100 and report["unsent"] > 80

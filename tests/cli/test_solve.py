@@ -45,6 +45,10 @@ def test_the_table(run):
             {"solver": "asca", "init": "eim", "options": {"rho": 2, "c": 0.5}},
         ),
         ("--weight-format bfp9 --restarts 2 --seed 4", {"weight_format": "bfp9", "restarts": 2, "seed": 4}),
+        (
+            "--channel-error-db -20,exact,-15dB,-30,-30,-30,-30,-30,-30 --outage 0.05 --groups 8+0-2,4",
+            {"channel_error_db": [-20, None, -15] + [-30] * 6, "outage": 0.05, "groups": [[8, 0, 1, 2], [4]]},
+        ),
         ("--groups 8+0-1,4", {"groups": [[8, 0, 1], [4]]}),
         ("--groups 8+0-1 --groups 4", {"groups": [[8, 0, 1], [4]]}),
         ("--groups [[8,0,1],4]", {"groups": [[8, 0, 1], [4]]}),
@@ -57,6 +61,10 @@ def test_flags_mirror_the_fields(run, service, flags, fields, remote):
     expected = solved(slot() | fields)
     assert reply["power"] == pytest.approx(expected.power, rel=1e-9)
     assert np.array(reply["sinr_db"], float) == pytest.approx(expected.sinr_db, nan_ok=True)
+    if "outage" in fields:
+        assert np.array(reply["assured_sinr_db"], float) == pytest.approx(
+            expected.assured_sinr_db, nan_ok=True, abs=1e-3
+        )
 
 
 def test_only_grouped_rows_are_sent_and_they_keep_their_numbers(run, service):

@@ -44,6 +44,7 @@ def test_every_panel_and_alert_has_data(service, client, tmp_path):
     def load_and_look():
         client.solve(**slot(certify=True))
         client.solve(**clashing_slot())
+        client.solve(**slot(channel_error_db=-20.0))
         queries.difference_update([query for query in queries if has_data(query)])
         return not queries
 

@@ -34,3 +34,11 @@ def test_callers_cannot_add_label_values(http):
     http.get("/v1/a-label")
     http.post("/v1/solve", json={"solver": "a-label", "cell_id": "a-label"})
     assert "a-label" not in http.get("/metrics").text
+
+
+def test_the_assured_margin_is_exported(service, client):
+    before = metric(service.url, "assured_margin_db_sum")
+    client.solve(**slot())
+    reply = client.solve(**slot(channel_error_db=[None] + [-15.0] * 8, problem="mmf", max_power=5.0))
+    assert metric(service.url, "assured_margin_db_sum") - before == pytest.approx(reply.margin_db)
+    assert reply.assured_sinr_db[0] == reply.sinr_db[0] and (reply.assured_sinr_db[1:] < reply.sinr_db[1:]).all()

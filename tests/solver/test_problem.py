@@ -92,6 +92,7 @@ def any_small_slot(seed):
     } | pick({}, {"max_power": 1.0}, {"problem": "mmf", "max_power": pick(1e-3, 10.0, 1e6)})
     if solver in ("auto", "sweep", "penalty"):
         request |= pick({}, {"max_antenna_power": 0.3}, {"admission": "problem" not in request})
+        request |= pick({}, {}, {"channel_error_db": -(10 ** random.uniform(-2, 2, users)), "certify": False})
     is_plain = solver in ("auto", "sweep") and pick(True, False)
     return request | ({"certify": False, "weight_format": "float"} if is_plain else {})
 

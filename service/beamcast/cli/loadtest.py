@@ -19,8 +19,10 @@ def loadtest(
     group_size: Annotated[int, Option(min=1, max=1024)] = 10,
     problem: Annotated[str, Option(help="qos at 10 dB, or mmf within 10 W.")] = "qos",
     time_budget_ms: Annotated[float, Option(min=0.001)] = 100,
-    restarts: Annotated[int, Option(min=0, help="Makes each slot dearer for the service, but not to send.")] = 0,
+    restarts: Annotated[int, Option(min=0, help="Makes each slot costlier for the service, but not to send.")] = 0,
     warm_start: Annotated[bool, Option("--warm-start", help="Send each cell's last beams along.")] = False,
+    channel_error_db: Annotated[float | None, Option(help="Send this channel error, as in -20.")] = None,
+    outage: Annotated[float | None, Option(min=1e-4, max=0.3, help="With it; 0.01 by default.")] = None,
     json: Annotated[Path | None, Option(help="Write the report here.")] = None,
     plot: Annotated[Path | None, Option(help="Draw latency and outcomes, as .png, .svg or .pdf.")] = None,
 ) -> None:
@@ -39,12 +41,29 @@ def loadtest(
 
     if problem not in ("qos", "mmf"):
         raise BadInput(f"--problem: {problem!r} is neither qos nor mmf")
+    if channel_error_db is None and outage is not None:
+        raise BadInput("--outage: applies only with --channel-error-db")
+    if channel_error_db is not None and not channel_error_db < 0:
+        raise BadInput(f"--channel-error-db: is {channel_error_db:g}; it must be below 0")
     if json:
         saving.check_destination("--json", json)
     if plot:
         saving.check_destination("--plot", plot, saving.PICTURE_SUFFIXES)
         import_extra("matplotlib", "plot", "--plot")
-    plan = Plan(seconds, cells, rate, antennas, groups, group_size, problem, time_budget_ms, restarts, warm_start)
+    plan = Plan(
+        seconds,
+        cells,
+        rate,
+        antennas,
+        groups,
+        group_size,
+        problem,
+        time_budget_ms,
+        restarts,
+        warm_start,
+        channel_error_db,
+        outage,
+    )
     record = generate(url, plan)
     report = Report.of(plan, record)
     print(report)

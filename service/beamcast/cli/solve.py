@@ -30,6 +30,12 @@ def solve(
     problem: Annotated[Text, Option(help="qos (the default) or mmf.")] = None,
     max_power: Annotated[Text, Option(help="Linear, or with a unit as in 40W. Required for mmf.")] = None,
     max_antenna_power: Annotated[Text, Option(help="One power, or a list with one for each antenna.")] = None,
+    channel_error_db: Annotated[
+        Text, Option(help=f"The unknown share of a row's power, as in -20; or exact. {_EACH}")
+    ] = None,
+    outage: Annotated[
+        Number, Option(help="How likely each user may be to fall short under it; 0.01 by default.")
+    ] = None,
     solver: Annotated[Text, Option(help=f"One of {', '.join(get_args(SolverName))}; auto by default.")] = None,
     init: Annotated[Text, Option(help="The start of asca or esca: aim, eim or sdr.")] = None,
     mmf_method: Annotated[Text, Option(help="direct, scaling or bisection.")] = None,

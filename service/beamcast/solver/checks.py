@@ -63,6 +63,7 @@ _SETTINGS: dict[str, _Check] = {
     "certify": _flag,
     "trace": _flag,
     "weight_format": partial(_choice, ("float", "cint16", "bfp9")),
+    "outage": partial(_number, 1e-4, 0.3),
     "seed": partial(_count, 2**64 - 1),
 }
 _OPTIONS: dict[str, _Check] = {
@@ -112,8 +113,13 @@ def _check_together(settings: Settings, in_use: Set[str]) -> None:
         raise ProblemError("mmf_method", "applies only to problem mmf; remove it")
     for field in sorted(NEED_SUPPORT.intersection(in_use) - method.supports):
         raise ProblemError(field, f"solver {solver} cannot honour it; remove it, or choose {supporting(field)}")
-    if "max_antenna_power" in in_use and settings.mmf_method not in (None, "direct"):
-        raise ProblemError("max_antenna_power", f"mmf_method {settings.mmf_method} cannot honour it; choose direct")
+    for field in ("max_antenna_power", "channel_error_db"):
+        if field in in_use and settings.mmf_method not in (None, "direct"):
+            raise ProblemError(field, f"mmf_method {settings.mmf_method} cannot honour it; choose direct")
+    if "channel_error_db" in in_use and settings.certify:
+        raise ProblemError("certify", "no bound is proved under channel_error_db; remove one of them")
+    if "outage" in in_use and "channel_error_db" not in in_use:
+        raise ProblemError("outage", "applies only with channel_error_db; give that too, or remove it")
 
 
 def check_problem(

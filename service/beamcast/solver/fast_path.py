@@ -23,16 +23,26 @@ from beamcast.solver.model.power_control import control, is_better
 from beamcast.solver.model.problem import Problem, UserData
 from beamcast.solver.model.scaled import Scaling, normalise, normalise_beams, serves
 from beamcast.solver.model.trace_log import TraceLog
-from beamcast.solver.results.figures import Figures, compute_figures
+from beamcast.solver.results.figures import Figures, FigureValues, compute_figures
 from beamcast.solver.results.rounding import RoundedBeams, denormalise
 
 # A request that uses any other field takes the whole pipeline.
 _ALLOWED_FIELDS = frozenset(
-    {"problem", "sinr_target_db", "max_power", "warm_start", "time_budget_ms", "seed", "solver", "mmf_method"}
+    {
+        "problem",
+        "sinr_target_db",
+        "max_power",
+        "warm_start",
+        "time_budget_ms",
+        "seed",
+        "solver",
+        "mmf_method",
+        "channel_error_db",
+        "outage",
+    }
 )
 
 _Descent = tuple[Complex, float, float, bool, int, Real, None, None, bool]
-_Figures = tuple[Real, Real, float, Real, float, float]
 
 
 class FirstDescent(NamedTuple):
@@ -51,7 +61,7 @@ def is_allowed(problem: Problem) -> bool:
 def _solve(
     channels: Complex, data: UserData, users: Index, groups: int, max_power: float, is_mmf: bool, warm_start: Complex,
     single: bool, stream: Stream, deadline: Deadline, trace: TraceLog,
-) -> tuple[_Descent, int, Index, float, bool, Complex, _Figures] | None:  # fmt: skip
+) -> tuple[_Descent, int, Index, float, bool, Complex, FigureValues] | None:  # fmt: skip
     """The attempt's fields, its sweeps, the scaling's fields, whether it is final, and what would be returned."""
     scaled, scaling = normalise(channels, data, users, groups, max_power, is_mmf)
     start, start_scale, start_power, columns = warm_start, 0.0, np.inf, first_columns(scaled)

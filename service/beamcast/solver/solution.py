@@ -86,6 +86,7 @@ class Solution(_Saved):
     slot: int | str | None = None
     user_ids: list[int | str] | None = None
     group_ids: list[int | str] | None = None
+    assured_sinr_db: Real | None = None
 
 
 @dataclass(slots=True)

@@ -37,6 +37,8 @@ class Plan(NamedTuple):
     time_budget_ms: float
     restarts: int
     warm_start: bool
+    channel_error_db: float | None = None
+    outage: float | None = None
 
 
 class Sample(NamedTuple):
@@ -59,9 +61,9 @@ class Record:
 
 def sinr_error_db(channels: NDArray[np.complex64], groups: list[list[int]], reply: SolveReply) -> float:
     """The largest difference between the SINR that a reply states and what its beams give."""
-    heard, worst = abs(channels.astype(complex) @ reply.beamformers.T) ** 2, 0.0
+    gains, worst = abs(channels.astype(complex) @ reply.beamformers.T) ** 2, 0.0
     for g, rows in enumerate(groups):
-        sinr = heard[rows, g] / (np.delete(heard[rows], g, 1).sum(1) + NOISE_POWER)
+        sinr = gains[rows, g] / (np.delete(gains[rows], g, 1).sum(1) + NOISE_POWER)
         errors = abs(10 * np.log10(sinr[sinr > 0]) - reply.sinr_db[rows][sinr > 0])
         worst = max(worst, float(np.nan_to_num(errors, nan=999).max(initial=0)))
     return worst
@@ -78,6 +80,8 @@ class _Player:
         self._fields.update(
             {"problem": "mmf", "max_power": 10.0} if plan.problem == "mmf" else {"sinr_target_db": 10.0}
         )
+        if plan.channel_error_db is not None:
+            self._fields.update({"channel_error_db": plan.channel_error_db, "outage": plan.outage})
         self._fields["group_ids"] = list(range(plan.groups))
 
     def _send(self, slot: int, start: float, due: float) -> Sample:

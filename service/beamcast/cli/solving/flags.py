@@ -1,6 +1,7 @@
 """From flags as they were typed to a request's fields."""
 
 import json
+import math
 import re
 from collections.abc import Callable
 from typing import Any
@@ -54,6 +55,10 @@ def _decibels(word: str) -> float:
     return number
 
 
+def _error_decibels(word: str) -> float:
+    return -math.inf if word.strip().lower() in ("exact", "null", "-inf") else _decibels(word)
+
+
 def _label(word: str) -> int | str:
     return int(word) if re.fullmatch(r"0|-?[1-9][0-9]{0,17}", word) else word
 
@@ -82,6 +87,7 @@ def _options(text: str) -> Any:
 
 _READERS: dict[str, Callable[[str], Any]] = {
     **{name: _one_or_each(_decibels if name.endswith("_db") else _power) for name in PER_USER_NUMBERS},
+    "channel_error_db": _one_or_each(_error_decibels),
     "max_power": _power,
     "max_antenna_power": _one_or_each(_power),
     "options": _options,

@@ -24,14 +24,19 @@ def _sinr(axes: Axes, task: Task, result: Result) -> None:
     colours = [f"C{g}" for g, group in enumerate(task.groups) for _ in group]
     axes.hlines(targets, places - 0.5, places + 0.5, "black", linewidth=1, label="target")
     axes.vlines(places, targets, np.where(np.isnan(sinr), targets, sinr), colours, linewidth=1)
-    axes.scatter(places, sinr, 22, colours, zorder=3)
+    if result.assured_sinr_db is None:
+        axes.scatter(places, sinr, 22, colours, zorder=3)
+    else:
+        axes.vlines(places, result.assured_sinr_db[rows], sinr, colours, linewidth=1)
+        axes.scatter(places, sinr, 22, "white", edgecolors=colours, zorder=3, label="nominal")
+        axes.scatter(places, result.assured_sinr_db[rows], 22, colours, zorder=3, label="assured")
     low, high = axes.get_ylim()
     if (unserved := np.isnan(sinr)).any():
         axes.scatter(places[unserved], np.full(unserved.sum(), low - 0.4), 30, "red", marker="x", label="not served")
     step = -(-len(rows) // _MOST_TICKS)
     axes.set_xticks(places[::step], [str(row) for row in rows[::step]], fontsize=7, rotation=90 * (max(rows) > 99))
     axes.set(title="SINR of each user", xlabel="row", ylabel="dB", ylim=(low - 0.5, high + 1))
-    axes.legend(loc="upper right", ncols=2)
+    axes.legend(loc="upper right", ncols=4)
 
 
 def _loads(axes: Axes, task: Task, result: Result) -> None:

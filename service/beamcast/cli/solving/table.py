@@ -26,14 +26,16 @@ def _db(value: float | None, sign: str = "") -> str:
 
 def _print_groups(results: Sequence["Result"], groups: list[list[int]], names: Names, power_heading: str) -> None:
     table = Table("group", "rows", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for heading in ("users", "worst SINR dB", "best SINR dB", power_heading):
+    assured = ["worst assured dB"] if results[0].assured_sinr_db is not None else []
+    for heading in ("users", "worst SINR dB", "best SINR dB", *assured, power_heading):
         table.add_column(heading, justify="right")
     for g, rows in enumerate(groups):
         sinrs = np.array([result.sinr_db[rows] for result in results]).ravel()
         worst, best = (_db(pick.reduce(sinrs, initial=np.nan)) for pick in (np.fmin, np.fmax))
         power = np.mean([result.group_power[g] for result in results])
+        counted = _db(np.fmin.reduce([result.group_sinr_db[g] for result in results]))
         name = Text(printable(names[g] if names else g))
-        table.add_row(name, spell_rows(rows, 3), str(len(rows)), worst, best, f"{power:.4g}")
+        table.add_row(name, spell_rows(rows, 3), str(len(rows)), worst, best, *[counted] * len(assured), f"{power:.4g}")
     Console(highlight=False).print(table)
 
 

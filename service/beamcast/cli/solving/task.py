@@ -46,9 +46,11 @@ class Task:
         return fields | {"groups": [[place[row] for row in group] for group in self.groups]}
 
     def in_file_rows(self, result: Result) -> Result:
-        sinr_db = np.full(self.channels.values.shape[2], np.nan)
-        sinr_db[self.rows] = result.sinr_db
-        result.sinr_db, result.user_ids = sinr_db, self.fields.get("user_ids")
+        for name in ("sinr_db", "assured_sinr_db"):
+            if (values := getattr(result, name)) is not None:
+                setattr(result, name, spread := np.full(self.channels.values.shape[2], np.nan))
+                spread[self.rows] = values
+        result.user_ids = self.fields.get("user_ids")
         result.dropped_users = [self.rows[k] for k in result.dropped_users]
         result.blocking_users = result.blocking_users and [self.rows[k] for k in result.blocking_users]
         return result

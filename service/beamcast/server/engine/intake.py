@@ -14,7 +14,7 @@ from beamcast.solver.model.problem import Problem
 from beamcast.solver.model.trace_log import MOST_ENTRIES
 from beamcast.solver.subbands import check_subbands
 from beamcast_api.arrays import ComplexValues, PackedArray
-from beamcast_api.request import PER_USER_NUMBERS, SolveRequest
+from beamcast_api.request import SolveRequest
 
 _BYTES_A_CHANNEL = 48  # as sent, as decoded, and in double precision
 _BYTES_A_LETTER = 18  # of a label: escaped in JSON, and held three times
@@ -47,9 +47,6 @@ def arguments(request: SolveRequest) -> dict[str, Any]:
     if request.warm_start is not None:
         beams = request.warm_start.to_numpy()
         fields["warm_start"] = beams.reshape(-1, 1) if beams.ndim < 2 and channels.shape[-1] == 1 else beams
-    for name in PER_USER_NUMBERS:
-        if isinstance(fields.get(name), list) and None in fields[name]:
-            fields[name] = [math.nan if value is None else value for value in fields[name]]
     if request.options is not None:
         fields["options"] = request.options.model_dump(exclude_none=True)
     return fields

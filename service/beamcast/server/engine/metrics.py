@@ -51,6 +51,9 @@ class Metrics:
         self._iterations = histogram("iterations", "Sweeps or outer steps of a solve.", _ITERATIONS)
         self._power = histogram("power", "Power of the beams, in the callers' unit.", _POWERS)
         self._margin = histogram("margin_db", "Smallest SINR over target of a solve.", _MARGINS_DB)
+        self._assured_margin = histogram(
+            "assured_margin_db", "Smallest assured SINR over target, under channel error.", _MARGINS_DB
+        )
         self._sinr = histogram("sinr_db", "Achieved SINR of the worst user of each group.", _SINRS_DB)
         self._gap = histogram("gap_db", "Gap to the proven bound, of solves with certify.", _GAPS_DB)
         gauge("queue_depth", "Requests waiting for a worker.", lambda: pool.depth)
@@ -83,6 +86,8 @@ class Metrics:
                 self._sinr.observe(sinr)
         if solution.margin_db is not None:
             self._margin.observe(solution.margin_db)
+            if solution.assured_sinr_db is not None:
+                self._assured_margin.observe(solution.margin_db)
             if problem == "qos" and solution.margin_db < -TOLERANCE_DB:
                 self._unmet.inc()
         if solution.status == "infeasible":

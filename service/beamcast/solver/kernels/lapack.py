@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic
 
-PLAIN, TRANSPOSED, ADJOINT, UPPER = b"NTCU"
+PLAIN, TRANSPOSED, ADJOINT, UPPER, VECTORS = b"NTCUV"
 
 
 def _routine(library: str, name: str) -> Callable[..., int]:
@@ -47,3 +47,4 @@ zherk = _routine("blas", "zherk")
 zpotrf = _routine("lapack", "zpotrf")
 zpotri = _routine("lapack", "zpotri")
 dposv = _routine("lapack", "dposv")
+zheev = _routine("lapack", "zheev")

@@ -5,9 +5,11 @@ import numpy as np
 from beamcast.solver.kernels.arrays import Complex, Index, Real
 from beamcast.solver.kernels.dense import norm2, receive
 from beamcast.solver.kernels.jit import inner_kernel, kernel
-from beamcast.solver.model.scaled import ScaledProblem, useful_scale
+from beamcast.solver.model.outage import LOOSE, TIGHT, assured_gain, assured_powers, beam_gram, set_user, spread_of
+from beamcast.solver.model.scaled import ScaledProblem, serves, useful_scale
 
 _MOST_STEPS = 100
+_MOST_ROUNDS, _UNDAMPED_ROUNDS = 40, 6  # under channel error
 
 
 @inner_kernel
@@ -124,6 +126,87 @@ def balance(scaled: ScaledProblem, gains: Real, loads: Real, powers: Real) -> fl
 
 
 @kernel
+def _assured_gains(
+    scaled: ScaledProblem,
+    received: Complex,
+    gram: Complex,
+    powers: Real,
+    sinr_scale: float,
+    tolerance: float,
+    theta: Real,
+    gains: Real,
+) -> float:
+    """Fill in the gains at the outage, for beams at these powers. Returns the smallest SINR/target that they give."""
+    groups, smallest = scaled.groups, np.inf
+    scaled_gram, row = np.empty((groups, groups), np.complex128), np.empty((1, groups), np.complex128)
+    for g in range(groups):
+        for j in range(groups):
+            scaled_gram[g, j] = gram[g, j] * np.sqrt(powers[g] * powers[j])
+    spread = spread_of(scaled_gram)
+    for u in range(len(gains)):
+        own, share, disturbance = scaled.group_of[u], scaled.error_share[u], scaled.noise[u]
+        for g in range(groups):
+            row[0, g], gains[u, g] = received[u, g] * np.sqrt(powers[g]), norm2(received[u, g])
+        if share > 0:
+            set_user(spread, row, 0, np.sqrt(1 - share))
+            sinr, error = sinr_scale * scaled.target[u], share / scaled.antennas
+            _, _, tilt, weight = assured_powers(
+                spread, own, error, sinr, scaled.outage_deviate, theta[u] / powers[own], tolerance
+            )
+            theta[u] = tilt * powers[own]
+            for g in range(groups):
+                gains[u, g] = assured_gain(spread, own, g, weight) / powers[g]
+        for g in range(groups):
+            disturbance += gains[u, g] * powers[g] if g != own else 0.0
+        smallest = min(smallest, gains[u, own] * powers[own] / (disturbance * scaled.target[u]))
+    return smallest
+
+
+@kernel
+def _balance_at_outage(
+    scaled: ScaledProblem, beams: Complex, received: Complex, gains: Real, loads: Real, powers: Real
+) -> float:
+    """As `balance`, by Newton's method: the gains at the outage depend on the powers and on the SINR scale."""
+    gram, theta, before = beam_gram(beams), np.zeros(len(gains)), np.empty(len(powers))
+    for u in range(len(gains)):  # the mean gains give a first scale
+        for g in range(len(powers)):
+            gains[u, g] += scaled.error_share[u] * (gram[g, g].real / scaled.antennas - gains[u, g])
+    sinr_scale = balance(scaled, gains, loads, powers)
+    for round_ in range(_MOST_ROUNDS):
+        if not sinr_scale > 0:
+            return 0.0
+        reached = _assured_gains(scaled, received, gram, powers, sinr_scale, TIGHT if round_ else LOOSE, theta, gains)
+        for g in range(len(powers)):
+            before[g] = powers[g]
+        following, change = balance(scaled, gains, loads, powers), 0.0
+        for g in range(len(powers)):
+            change = max(change, abs(powers[g] / before[g] - 1))
+        is_settled = (
+            reached > sinr_scale * (1 - 3 * TIGHT) and following < sinr_scale * (1 + 10 * TIGHT) and change < LOOSE
+        )
+        if (round_ and is_settled) or round_ == _MOST_ROUNDS - 1:
+            for g in range(len(powers)):
+                powers[g] = before[g]
+            break
+        damping = 1.0 if round_ < _UNDAMPED_ROUNDS else 0.5
+        for g in range(len(powers)):
+            powers[g] = before[g] * (powers[g] / before[g]) ** damping
+        sinr_scale = following if serves(scaled, following) else sinr_scale * (following / sinr_scale) ** damping
+    return sinr_scale if is_settled else min(sinr_scale, reached)
+
+
+def effective_powers(scaled: ScaledProblem, beams: Complex) -> tuple[Real, Real]:
+    """Each user's signal and interference as its target counts them: under channel error, those at the outage."""
+    if not len(scaled.error_share):
+        return scaled.received_powers(beams)
+    received, users = np.ascontiguousarray(scaled.rows[:, : beams.shape[1]] @ beams.T), np.arange(len(scaled.rows))
+    gains = np.empty(received.shape)
+    _assured_gains(scaled, received, beam_gram(beams), np.ones(len(beams)), 1.0, TIGHT, np.zeros(len(users)), gains)
+    signal, gains[users, scaled.group_of] = gains[users, scaled.group_of], 0
+    return signal, gains.sum(1)
+
+
+@kernel
 def control(scaled: ScaledProblem, beams: Complex) -> tuple[float, float]:
     """Rescale each row of `beams` in place, within all limits. Returns the SINR scale and the power."""
     received = np.empty((len(scaled.rows), scaled.groups), np.complex128)
@@ -138,7 +221,11 @@ def control(scaled: ScaledProblem, beams: Complex) -> tuple[float, float]:
         loads[0, g] /= scaled.max_power
         for n in range(len(scaled.antenna_limits)):
             loads[1 + n, g] = norm2(beams[g, n]) / scaled.antenna_limits[n]
-    sinr_scale, power = balance(scaled, gains, loads, powers), 0.0
+    if len(scaled.error_share):
+        sinr_scale = _balance_at_outage(scaled, beams, received, gains, loads, powers)
+    else:
+        sinr_scale = balance(scaled, gains, loads, powers)
+    power = 0.0
     for g in range(scaled.groups):
         power += powers[g] * loads[0, g] * scaled.max_power
         scale = np.sqrt(powers[g])

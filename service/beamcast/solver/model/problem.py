@@ -4,6 +4,7 @@ from collections.abc import Iterable, Set
 from dataclasses import dataclass
 from itertools import chain
 from operator import index
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +14,12 @@ from beamcast.solver.errors import ProblemError
 from beamcast.solver.kernels.arrays import Complex, Index, Real
 from beamcast.solver.kernels.dense import row_powers
 from beamcast.solver.kernels.jit import inner_kernel, kernel
-from beamcast.solver.model.settings import LEAST_POWER, MOST_POWER, Settings
+from beamcast.solver.model.settings import DEFAULT_OUTAGE, LEAST_POWER, MOST_POWER, Settings
 
 LARGEST_TARGET_DB = 100.0
 UNGROUPED = -1
+_EXACT: Real = np.zeros(0)
+_LEAST_ERROR_DB = -200.0  # a smaller error is lost in rounding
 
 
 class UserData(NamedTuple):
@@ -26,6 +29,8 @@ class UserData(NamedTuple):
     group_of: Index  # or UNGROUPED
     target: Real  # linear
     noise: Real
+    error_share: Real  # τ²; empty where channels are exact
+    outage_deviate: float  # Φ⁻¹(outage), which is the same for all
 
 
 @dataclass(slots=True)
@@ -65,12 +70,14 @@ def as_numbers(field: str, value: ArrayLike, kinds: str = "iufc") -> NDArray[Any
     return array
 
 
-def _each(field: str, value: ArrayLike, count: int, what: str) -> Real:
-    """One value for each of `count` rows or antennas."""
+def _each(field: str, value: ArrayLike, count: int, what: str, missing: float = np.nan) -> Real:
+    """One value for each of `count` rows or antennas. `missing` stands for None in a list."""
     if type(value) is float:
         values = np.empty(count)
         values.fill(value)
         return values
+    if isinstance(value, list | tuple):
+        value = [missing if item is None else item for item in value]
     array = as_numbers(field, value, "iuf")
     if array.ndim and (array.size != count or max(array.shape) != count):
         raise ProblemError(field, f"has shape {list(array.shape)}; give one number, or one for each of {count} {what}")
@@ -165,6 +172,16 @@ def _antenna_limits(value: ArrayLike, antennas: int) -> Real:
     return limits
 
 
+def _error_shares(value: ArrayLike, group_of: Index) -> Real:
+    error_db = _each("channel_error_db", value, len(group_of), "rows", -np.inf)
+    if not error_db.max() < 0:
+        error_db[group_of == UNGROUPED] = -np.inf
+        for row in np.flatnonzero(~(error_db < 0))[:1]:
+            fault = f"is {error_db[row]:g} for row {row}; it must be below 0, or null for an exact row"
+            raise ProblemError("channel_error_db", fault)
+    return 10 ** (error_db / 10) * (error_db > _LEAST_ERROR_DB)
+
+
 def _warm_start(value: ArrayLike, shape: tuple[int, int]) -> Complex:
     beams = np.array(as_numbers("warm_start", value), np.complex128, order="C", ndmin=2)
     if beams.shape != shape:
@@ -184,6 +201,7 @@ def make_problem(
     sinr_target_db: ArrayLike | None = None,
     max_antenna_power: ArrayLike | None = None,
     warm_start: ArrayLike | None = None,
+    channel_error_db: ArrayLike | None = None,
 ) -> Problem:
     """Check the arrays, or raise ProblemError. Rows in no group are ignored, whatever they hold."""
     given = as_numbers("channels", channels)
@@ -201,9 +219,15 @@ def make_problem(
     if faulty >= 0:
         raise _row_fault(faulty, matrix, target[faulty], noise[faulty])
 
+    error_share, deviate = _EXACT, 0.0
+    if channel_error_db is not None:
+        error_share, deviate = (
+            _error_shares(channel_error_db, group_of),
+            NormalDist().inv_cdf(settings.outage or DEFAULT_OUTAGE),
+        )
     return Problem(
         matrix,
-        UserData(gains, group_of, target, noise),
+        UserData(gains, group_of, target, noise, error_share, deviate),
         group_count,
         users,
         np.flatnonzero((gains == 0) & (group_of != UNGROUPED)).tolist() if zero_rows else [],

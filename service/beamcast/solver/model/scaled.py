@@ -31,6 +31,9 @@ class ScaledProblem(NamedTuple):
     max_power: float
     is_mmf: bool
     antenna_limits: Real  # N, or empty
+    error_share: Real  # U: τ², with which the SINRs are the assured ones; or empty
+    antennas: int  # N without padding
+    outage_deviate: float
 
     @property
     def size(self) -> tuple[int, int, int]:
@@ -38,7 +41,7 @@ class ScaledProblem(NamedTuple):
         return len(self.rows), self.rows.shape[1], self.groups
 
     def received_powers(self, beams: Complex) -> tuple[Real, Real]:
-        """Each user's signal and interference."""
+        """Each user's signal and interference, on its channel as sent."""
         gains = np.asarray(abs(self.rows[:, : beams.shape[1]] @ beams.T) ** 2, float)
         users = np.arange(len(gains))
         signal, gains[users, self.group_of] = gains[users, self.group_of], 0
@@ -84,6 +87,9 @@ def normalise(
     """The unit of power is what the weakest user would take alone. A `max_power` of 0 stands for none."""
     rows = padded_zeros(len(users), channels.shape[1])
     group_of, target, noise = np.empty(len(users), np.int64), np.empty(len(users)), np.empty(len(users))
+    error_share = np.empty(len(users) if len(data.error_share) else 0)
+    for i in range(len(error_share)):
+        error_share[i] = data.error_share[users[i]]
     place = np.zeros(groups, np.int64)
     unit = total_need = 0.0
     for i in range(len(users)):
@@ -104,7 +110,19 @@ def normalise(
         group_of[i] = place[data.group_of[users[i]]]
         noise[i] /= unit
     limit = (max_power if max_power > 0 else CEILING * total_need) * HEADROOM / unit
-    scaled = ScaledProblem(rows, group_of, target, noise, count, limit, is_mmf, np.empty(0))
+    scaled = ScaledProblem(
+        rows,
+        group_of,
+        target,
+        noise,
+        count,
+        limit,
+        is_mmf,
+        np.empty(0),
+        error_share,
+        channels.shape[1],
+        data.outage_deviate,
+    )
     return scaled, Scaling(users, present[:count], unit)
 
 

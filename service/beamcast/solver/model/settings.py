@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+DEFAULT_OUTAGE = 0.01
 # Keeps the beams' amplitudes inside the range of complex64.
 LEAST_POWER, MOST_POWER = 1e-60, 1e60
 
@@ -36,6 +37,7 @@ class Settings:
     trace: bool = False
     weight_format: str = "float"
     seed: int = 0
+    outage: float | None = None
 
     @property
     def is_mmf(self) -> bool:

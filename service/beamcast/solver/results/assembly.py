@@ -87,4 +87,5 @@ def assemble(
         scaling_bounds=_scaling_bounds(attempt, figures),
         quantized=quantized,
         trace=trace,
+        assured_sinr_db=figures.assured_sinr_db if len(figures.assured_sinr_db) else None,
     )

@@ -7,6 +7,7 @@ import numpy as np
 from beamcast.solver.kernels.arrays import Complex, Index, Real
 from beamcast.solver.kernels.dense import norm2, receive
 from beamcast.solver.kernels.jit import kernel
+from beamcast.solver.model.outage import assured_sinr, beam_gram, set_user, spread_of
 from beamcast.solver.model.problem import Problem, UserData
 
 TOLERANCE_DB = 0.001
@@ -21,16 +22,23 @@ class Figures(NamedTuple):
     group_power: Real
     power: float
     peak_antenna_power: float
+    assured_sinr_db: Real  # empty where channels are exact; else the groups' SINRs and the margin are of these
+
+    @property
+    def counted_sinr_db(self) -> Real:
+        """Those that the targets speak of."""
+        return self.assured_sinr_db if len(self.assured_sinr_db) else self.sinr_db
 
     @property
     def meets_targets(self) -> bool:
         return not self.margin_db < -TOLERANCE_DB
 
 
+FigureValues = tuple[Real, Real, float, Real, float, float, Real]
+
+
 @kernel
-def compute_figures(
-    channels: Complex, data: UserData, users: Index, beams: Complex
-) -> tuple[Real, Real, float, Real, float, float]:
+def compute_figures(channels: Complex, data: UserData, users: Index, beams: Complex) -> FigureValues:
     groups, antennas = beams.shape
     received = np.empty((len(channels), groups), np.complex128)
     receive(channels, beams, received)
@@ -49,18 +57,37 @@ def compute_figures(
     for n in range(antennas):
         peak = max(peak, loads[n])
 
-    margin = np.inf
+    margin, assured_sinr_db = np.inf, sinr_db[: len(data.error_share)].copy()
+    spread, last_loss = spread_of(beam_gram(beams[: groups if len(data.error_share) else 0])), 0.5
     for u in users:
         own, disturbance = data.group_of[u], data.noise[u]
         for g in range(groups):
             disturbance += norm2(received[u, g]) if g != own else 0.0
         sinr = norm2(received[u, own]) / disturbance
-        margin = min(margin, sinr / data.target[u])
         if sinr > 0:
             sinr_db[u] = 10 * np.log10(sinr)
-            if not group_sinr_db[own] < sinr_db[u]:
-                group_sinr_db[own] = sinr_db[u]
-    return sinr_db, group_sinr_db, 10 * np.log10(margin) if len(users) else np.nan, group_power, power, peak
+        counted_db = sinr_db[u]
+        if len(data.error_share):
+            if data.error_share[u] > 0 and group_power[own] > 0:
+                known, error = 1 - data.error_share[u], data.error_share[u] * data.gain[u] / antennas
+                signal = known * norm2(received[u, own]) + error * group_power[own]
+                on_average = signal / (disturbance + error * (power - group_power[own]))
+                set_user(spread, received, u, np.sqrt(known))
+                sinr = assured_sinr(spread, own, error, data.noise[u], data.outage_deviate, last_loss * on_average)
+                last_loss = sinr / on_average if sinr > 0 else last_loss
+            counted_db = assured_sinr_db[u] = 10 * np.log10(sinr) if sinr > 0 else np.nan
+        margin = min(margin, sinr / data.target[u] if sinr > 0 else 0.0)
+        if sinr > 0 and not group_sinr_db[own] < counted_db:
+            group_sinr_db[own] = counted_db
+    return (
+        sinr_db,
+        group_sinr_db,
+        10 * np.log10(margin) if len(users) else np.nan,
+        group_power,
+        power,
+        peak,
+        assured_sinr_db,
+    )
 
 
 def figures(problem: Problem, users: Index, beams: Complex) -> Figures:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from beamcast.solver.kernels.arrays import Complex, Index, Real
 from beamcast.solver.kernels.dense import row_powers
 from beamcast.solver.kernels.jit import kernel
+from beamcast.solver.model.power_control import effective_powers
 from beamcast.solver.model.problem import Problem
 from beamcast.solver.model.scaled import ScaledProblem, Scaling
 from beamcast.solver.model.selection import Selection
@@ -51,7 +52,7 @@ def _best_growth(scaled: ScaledProblem, beams: Complex) -> float:
         room = min(room, 1 / (loads / scaled.antenna_limits).max())
     if scaled.is_mmf:
         return float(room)
-    signal, interference = scaled.received_powers(beams)
+    signal, interference = effective_powers(scaled, beams)
     spare = signal / scaled.target - interference
     return float(min(room, (scaled.noise / spare).max() if spare.min() > 0 else 1.0))
 

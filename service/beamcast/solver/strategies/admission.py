@@ -14,6 +14,7 @@ from beamcast.solver.model import cost
 from beamcast.solver.model.attempt import DEADLINE, TOO_LATE, Attempt, better
 from beamcast.solver.model.context import Context
 from beamcast.solver.model.deadline import Deadline
+from beamcast.solver.model.power_control import effective_powers
 from beamcast.solver.model.problem import Problem
 from beamcast.solver.model.scaled import ScaledProblem, Scaling, scale_problem
 from beamcast.solver.model.selection import Selection
@@ -66,8 +67,8 @@ class _SlotTrials:
     def _margins(self, selection: Selection, rounded: RoundedBeams | None) -> Real:
         scaled, scaling, attempt = selection
         if rounded:
-            return np.nan_to_num(10 ** (rounded.figures.sinr_db[scaling.users] / 10), nan=1e-30) / scaled.target
-        signal, interference = scaled.received_powers(attempt.beams)
+            return np.nan_to_num(10 ** (rounded.figures.counted_sinr_db[scaling.users] / 10), nan=1e-30) / scaled.target
+        signal, interference = effective_powers(scaled, attempt.beams)
         return signal / (interference + scaled.noise) / scaled.target
 
     def carried_over(self, users: Index, source: Selection) -> Selection:

@@ -79,7 +79,8 @@ def _serve_or_disprove(
         best = ChannelSubspace(scaled, attempt.prices).with_proof(best, attempt.multipliers, deadline, context)
     if context.settings.solver != "auto":
         return best
-    if _is_settled(best := _best_until_settled(best, islice(restarts, _STARTS_BEFORE_RELAXING))):
+    best = _best_until_settled(best, islice(restarts, _STARTS_BEFORE_RELAXING))
+    if _is_settled(best) or len(scaled.error_share):  # the relaxation knows only exact channels
         return best
     subspace = ChannelSubspace(scaled, best.prices)
     relaxation, outcome = _relax(subspace, 1.0, deadline, context, 2 * scaled.max_power)
@@ -112,7 +113,11 @@ def with_fallbacks(
         best = better(best, descent.best_margin(scaled, deadline, context, None))
         if context.settings.solver == "auto" and not best.is_late:
             best = better(best, next(starts))
-            if len(scaled.rows) <= _MOST_USERS_TO_CLIMB and first.stop == ITERATION_LIMIT:
+            if (
+                len(scaled.rows) <= _MOST_USERS_TO_CLIMB
+                and first.stop == ITERATION_LIMIT
+                and not len(scaled.error_share)
+            ):
                 best = _climb(descent, scaled, deadline, context, best)
     elif not (scaled.is_mmf or _is_settled(best)):
         best = _serve_or_disprove(descent, scaled, deadline, context, best, starts)

@@ -29,6 +29,7 @@ from beamcast.solver.methods.penalty.preconditioner import form_preconditioner
 from beamcast.solver.methods.penalty.stage import POINT, minimise, new_workspace
 from beamcast.solver.model.attempt import DEADLINE, ITERATION_LIMIT, TOLERANCE
 from beamcast.solver.model.deadline import Deadline, remaining
+from beamcast.solver.model.effective_noise import effective_problem, renew_noise_for_beams
 from beamcast.solver.model.power_control import control, is_better
 from beamcast.solver.model.scaled import ScaledProblem
 from beamcast.solver.model.trace_log import BEAMS, TraceLog, note
@@ -37,6 +38,7 @@ from beamcast.solver.model.trace_log import BEAMS, TraceLog, note
 _LAST_RHO, _RISE_EXPONENT = 100.0, 1.7
 # It then rises by this factor at each stage, until power control gives within _GAP (0.01 dB) of what t promises.
 _SETTLING_RISE, _MOST_RHO, _MOST_SETTLING, _GAP = 1.7, 2e4, 30, 2.3e-3
+_NOISE_TOLERANCE = 0.01  # on the change of any effective noise, under channel error
 _SETTLING_SHARE = 0.25  # of the stages, where time is short
 # P grows only while t is at most this many times what the interference allows, or the beams would collapse.
 _OVERREACH, _LARGEST_POWER_STEP = 1.6, 4.0
@@ -88,6 +90,13 @@ def _random_start(
 
 
 @inner_kernel
+def _as_complex(parts: Single, power: float, beams: Complex) -> None:
+    for g in range(len(beams)):
+        for n in range(beams.shape[1]):
+            beams[g, n] = complex(parts[g, 0, n], parts[g, 1, n]) * np.sqrt(power)
+
+
+@inner_kernel
 def _power_growth(
     scaled: ScaledProblem, power: float, sinr_scale: float, kappa: float, overreach: float, most_kappa: float
 ) -> float:
@@ -128,7 +137,10 @@ def run_descent(
         sinr_scale = power / groups / antennas
     add_scaled(point, 1 / np.sqrt(dot(point, point)) - 1, point, point)
     forward(channels.by_block, w, state.received)
-    set_power(state, scaled, scaled.noise, power, _LEAST_NEED)
+    effective = effective_problem(scaled)
+    for _ in range(2 if len(start) and len(scaled.error_share) else 0):
+        renew_noise_for_beams(scaled, effective, start, sinr_scale)
+    set_power(state, scaled, effective.exact.noise, power, _LEAST_NEED)
     for _ in range(6):  # towards the t at which F is least
         value = evaluate(state, w, work.change, 0.0, sinr_scale, rho)
         sinr_scale *= min(8.0, value.slope**-0.5) if not len(start) else min(1.5, value.slope**-0.25)
@@ -136,6 +148,7 @@ def run_descent(
 
     best_scale, best_power, stop, steps, settled, is_hurried = 0.0, np.inf, ITERATION_LIMIT, 0, 0, False
     progress, kappa, formed_at, time_at_start = 0.0, 1.0, 0.0, remaining(deadline)
+    noise_change = 0.0
     dropped, drops, planned = np.empty(users, np.int64), 0, schedule.stages
     for stage in range(1, schedule.stages + _MOST_SETTLING + users + 1):
         if schedule.is_preconditioned and rho > _REFRESH * formed_at:
@@ -161,9 +174,7 @@ def run_descent(
                 drops += dropped[drops] >= 0
         is_ending = (progress == 1 and not is_dropping) or is_late
         if is_ending or (len(trace) > 1 and not schedule.may_drop):
-            for g in range(groups):
-                for n in range(antennas):
-                    beams[g, n] = complex(w[g, 0, n], w[g, 1, n])
+            _as_complex(w, power, beams)
             if schedule.may_drop and is_ending:
                 copy(beams, best)
                 stop = DEADLINE if is_late else TOLERANCE
@@ -180,7 +191,7 @@ def run_descent(
                 has_converged = gap * kappa < _GAP and abs(np.log(sinr_scale)) * kappa < 0.1
             else:
                 has_converged = gap < _GAP and is_final_power and (scaled.is_mmf or sinr_scale < 1)
-            settled += 1
+            has_converged, settled = has_converged and noise_change < _NOISE_TOLERANCE, settled + 1
             if has_converged or is_late or settled > _MOST_SETTLING:
                 stop = TOLERANCE if has_converged else DEADLINE if is_late else ITERATION_LIMIT
                 break
@@ -204,8 +215,15 @@ def run_descent(
             _power_growth(scaled, power, sinr_scale, kappa, overreach, 1 + schedule.kappa_over_rho * next_rho),
         )
         power, sinr_scale = power * growth, sinr_scale * growth / (1 + (growth - 1) * (1 - 1 / kappa))
+        if len(scaled.error_share) and (stage % 2 or progress > 0.8 or growth > 1.5):
+            _as_complex(w, power, beams)
+            noise_change = renew_noise_for_beams(scaled, effective, beams, sinr_scale)
         set_power(
-            state, scaled, scaled.noise, power, max(_LEAST_NEED, _LEAST_SIGNAL * usual_signal * power / sinr_scale)
+            state,
+            scaled,
+            effective.exact.noise,
+            power,
+            max(_LEAST_NEED, _LEAST_SIGNAL * usual_signal * power / sinr_scale),
         )
 
     multipliers, prices = np.empty(users), np.empty(1 + len(scaled.antenna_limits))

@@ -35,7 +35,7 @@ from beamcast.solver.model.deadline import Deadline
 from beamcast.solver.model.problem import Problem
 from beamcast.solver.model.scaled import ScaledProblem
 
-_COLD, _WARM = Schedule(0.25, 26, 7, False), Schedule(10.0, 6, 7, False)
+_COLD, _WARM = Schedule(0.35, 26, 7, False), Schedule(10.0, 6, 7, False)
 _FROM_ONE_BEAM = Schedule(8.0, 14, 7, False)
 _NOISY = _COLD._replace(kappa_over_rho=1.0)  # while noise dominates, each beam turns to its own group
 _LOAD_FOR_ONE_BEAM = 3  # users for each antenna
@@ -160,7 +160,7 @@ def least_cost(problem: Problem) -> cost.Cost:
     return cost.penalty_ends(*problem.served_size)
 
 
-_WARM_UP = [{"solver": "penalty"}]
+_WARM_UP = [{"solver": "penalty", "channel_error_db": -20.0, "weight_format": "bfp9"}]
 PENALTY = Method(
     "penalty", partial(descents, descend), least_cost, DESCENT_FIELDS, _WARM_UP, Descent(descend, best_margin)
 )

@@ -18,9 +18,15 @@ from beamcast.solver.methods.sweep.start import (
     regularized_gram,
     set_epsilon,
 )
-from beamcast.solver.methods.sweep.steps import extrapolate, measure, move_offset, own_columns, sweep
+from beamcast.solver.methods.sweep.steps import extrapolate, measure, move_offset, own_columns, received_and_gram, sweep
 from beamcast.solver.model.attempt import DEADLINE, ITERATION_LIMIT, TOLERANCE
 from beamcast.solver.model.deadline import Deadline, remaining
+from beamcast.solver.model.effective_noise import (
+    EffectiveProblem,
+    effective_problem,
+    renew_noise,
+    renew_noise_for_beams,
+)
 from beamcast.solver.model.power_control import balance, is_better
 from beamcast.solver.model.scaled import ScaledProblem, serves, useful_scale
 from beamcast.solver.model.trace_log import BEAMS, LIFTED, TraceLog, note
@@ -31,12 +37,13 @@ class Tolerances(NamedTuple):
 
     change: float  # between two estimates of the optimum
     gap: float  # between that estimate and the power-controlled beams
+    noise: float  # the relative change of any effective noise, under channel error
     sweeps: int
 
 
-_ON_THE_WAY = Tolerances(3e-3, 0.05, 100)
-_ON_A_HARD_WAY = Tolerances(1e-3, 0.02, 150)  # where users are close, rounding too early picks a worse basin
-_AT_THE_END = Tolerances(2e-4, 7e-4, 600)
+_ON_THE_WAY = Tolerances(3e-3, 0.05, 0.2, 100)
+_ON_A_HARD_WAY = Tolerances(1e-3, 0.02, 0.1, 150)  # where users are close, rounding too early picks a worse basin
+_AT_THE_END = Tolerances(2e-4, 7e-4, 3e-3, 600)
 
 _CHECK_EVERY = 4  # sweeps to a multiplier step
 _ADAPT_EVERY = 12  # sweeps to a look at ε
@@ -59,7 +66,8 @@ def is_doubtful(scaled: ScaledProblem, stop: int) -> bool:
 
 @kernel
 def _converge(
-    scaled: ScaledProblem,
+    as_sent: ScaledProblem,
+    effective: EffectiveProblem,
     regularized: RegularizedGram,
     x: Complex,
     y: Complex,
@@ -72,6 +80,7 @@ def _converge(
     trace: TraceLog,
 ) -> tuple[float, int, int]:
     """Keeps in `best` the weights C of the best beams. Returns the SINR scale, the sweeps, and why it stopped."""
+    scaled = effective.exact
     users, groups, width = len(x), scaled.groups, scaled.groups * columns
     own, before, weights = own_columns(groups, columns), padded_zeros(users, width), padded_zeros(users, width)
     copy(x, before)
@@ -103,6 +112,17 @@ def _converge(
                 copy(weights, best)
             if late:
                 return sinr_scale, step, DEADLINE
+            noise_change = 0.0
+            if len(as_sent.error_share):
+                received, gram = received_and_gram(
+                    x, weights, regularized.epsilon[0], gains, loads, columns, scaled.max_power
+                )
+                used = 0.0
+                for g in range(groups):
+                    used += loads[0, g]
+                growth = 1 / used if scaled.is_mmf or used > 1 else 1.0  # the power is on its way to the limit
+                noise_change = renew_noise(as_sent, effective, received, gram, sinr_scale, growth)
+                best_scale = -1.0 if noise_change > _AT_THE_END.change else best_scale  # its figures no longer compare
 
             # Newton's step on the SINR scale t towards max_power, with d power / d log t = Σ λ_u |Z[u, g(u)]|²
             slope = 0.0
@@ -118,12 +138,12 @@ def _converge(
                 estimate = np.log(sinr_scale) + rise
                 gap = abs(np.log(reached) - estimate)
             change, last_estimate = abs(estimate - last_estimate), estimate
-            if change < tolerances.change and gap < tolerances.gap:
+            if change < tolerances.change + noise_change and gap < tolerances.gap and noise_change < tolerances.noise:
                 return sinr_scale, step, TOLERANCE
 
             # Where the beams lag and are not catching up, tie H W closer to Z, if there is time to invert again
             if step % _ADAPT_EVERY == 0:
-                lagging = gap > change and not gap < 0.3 * last_gap
+                lagging = gap > max(change, noise_change) and not gap < 0.3 * last_gap
                 if lagging and regularized.epsilon[0] > _LEAST_EPSILON and time_left > pace * users / width:
                     set_epsilon(regularized, regularized.epsilon[0] / 4)
                     last_estimate = np.inf
@@ -149,14 +169,18 @@ def run_descent(
     sweeps, and why it stopped.
     """
     users, groups = len(scaled.rows), scaled.groups
-    regularized = regularized_gram(scaled.rows)
+    regularized, effective = regularized_gram(scaled.rows), effective_problem(scaled)
     y, mu = padded_zeros(users, groups * columns), np.zeros(users)
     if len(start):
         x = padded_zeros(users, groups * columns)
         receive(scaled.rows, start, x)
+        for _ in range(2 if len(scaled.error_share) else 0):
+            renew_noise_for_beams(scaled, effective, start, sinr_scale)
     else:
-        sinr_scale = guess_scale(scaled, regularized)
-        x = random_point(scaled, regularized, columns, sinr_scale, stream)
+        for u in range(len(scaled.error_share) if scaled.is_mmf else 0):
+            effective.exact.noise[u] += scaled.error_share[u] / scaled.antennas * scaled.max_power
+        sinr_scale = guess_scale(effective.exact, regularized)
+        x = random_point(effective.exact, regularized, columns, sinr_scale, stream)
 
     sweeps = 0
     on_the_way = _ON_A_HARD_WAY if regularized.epsilon[0] == EPSILON_CLOSE else _ON_THE_WAY
@@ -164,7 +188,7 @@ def run_descent(
         weights = padded_zeros(users, groups * columns)
         tolerances = _AT_THE_END if columns == last_columns else on_the_way
         sinr_scale, taken, stop = _converge(
-            scaled, regularized, x, y, columns, sinr_scale, tolerances, deadline, mu, weights, trace
+            scaled, effective, regularized, x, y, columns, sinr_scale, tolerances, deadline, mu, weights, trace
         )
         sweeps += taken
         if stop == DEADLINE:

@@ -17,6 +17,7 @@ from beamcast.solver.methods.sweep.start import RegularizedGram, regularized_gra
 from beamcast.solver.methods.sweep.steps import own_columns, sweep
 from beamcast.solver.model.attempt import DEADLINE, ITERATION_LIMIT, TOLERANCE
 from beamcast.solver.model.deadline import Deadline, remaining
+from beamcast.solver.model.effective_noise import effective_problem, renew_noise_for_beams
 from beamcast.solver.model.power_control import control, is_better
 from beamcast.solver.model.scaled import ScaledProblem, serves, useful_scale
 from beamcast.solver.model.trace_log import BEAMS, TraceLog, note
@@ -82,7 +83,9 @@ def split(
     weights, received = padded_zeros(users, groups), padded_zeros(users, groups)
     centre, dual, beams = padded_zeros(groups, width), padded_zeros(groups, width), padded_zeros(groups, width)
     best, mu, loads, factors = padded_zeros(groups, width), np.zeros(users), np.empty(antennas), np.empty(antennas)
-    free_row = padded_zeros(1, groups)
+    free_row, effective = padded_zeros(1, groups), effective_problem(scaled)
+    for _ in range(2 if len(scaled.error_share) else 0):
+        renew_noise_for_beams(scaled, effective, start, sinr_scale)
     copy(start, centre)
     copy(start, best)
     receive(scaled.rows, centre, received)
@@ -95,7 +98,7 @@ def split(
     for step in range(1, _MOST_ROUNDS + 1):
         # W: the nearest beams to the centre that reach the SINR scale
         for _ in range(_SWEEPS_A_ROUND):
-            sweep(scaled, sinr_scale, regularized.inverse, own, x, y, mu, free_row)
+            sweep(effective.exact, sinr_scale, regularized.inverse, own, x, y, mu, free_row)
         multiply(regularized.inverse, x, weights)
         combine(scaled.rows, weights, beams)
         power, aim = 0.0, _INSIDE if serves(scaled, sinr_scale) else 1.0
@@ -114,7 +117,7 @@ def split(
                 dual[g, n], centre[g, n] = pushed * (1 - factors[n]), pushed * (2 * factors[n] - 1)
         receive(scaled.rows, centre, received)
         dual_value, slope, mismatch = _follow_centre(
-            scaled, regularized, x, y, offset, weights, received, mu, sinr_scale
+            effective.exact, regularized, x, y, offset, weights, received, mu, sinr_scale
         )
 
         # Steer towards the wanted share
@@ -131,6 +134,8 @@ def split(
         pace = (time_at_start - time_left) / step
         late = not time_left > 2 * pace
         if late or step % _CHECK_EVERY == 0:
+            if len(scaled.error_share):
+                renew_noise_for_beams(scaled, effective, beams, sinr_scale)
             reached, spent = control(scaled, beams)
             note(trace, BEAMS, reached, spent)
             if is_better(reached, spent, best_scale, best_power):

@@ -143,3 +143,20 @@ def measure(
         loads[0, g] = max(group_power, 0.0) / scaled.max_power
         power += group_power
     return max(power + penalty, 0.5 * power, 1e-300)
+
+
+@kernel
+def received_and_gram(
+    x: Complex, weights: Complex, epsilon: float, gains: Real, loads: Real, columns: int, max_power: float
+) -> tuple[Complex, Complex]:
+    """H W and the Gram matrix of the beams W = Hᴴ C. Several columns a group count as one, orthogonal to the others."""
+    users, groups = gains.shape
+    received, gram = np.empty((users, groups), np.complex128), np.zeros((groups, groups), np.complex128)
+    for u in range(users):
+        for g in range(groups):
+            received[u, g] = x[u, g] - epsilon * weights[u, g] if columns == 1 else np.sqrt(gains[u, g])
+            for j in range(groups if columns == 1 else 0):
+                gram[g, j] += received[u, g] * weights[u, j].conjugate()
+    for g in range(groups):
+        gram[g, g] = loads[0, g] * max_power
+    return received, gram

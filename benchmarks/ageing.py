@@ -1,0 +1,116 @@
+"""A moving cell, slot after slot, on stale and noisy estimates: what MMF promises against what the users receive.
+
+    python -m benchmarks.ageing
+    python -m benchmarks.ageing channels.npz --var aged --axes slots,subbands,users,antennas --lag 2 --age-ms 5
+
+A file's `slots` axis is time: the estimate is taken `--lag` slots before the transmission. Its subbands count as draws.
+"""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import beamcast
+from beamcast.cli.channel_model import NOISE_POWER, Cell
+from beamcast.cli.files.axes import arrange
+from beamcast.cli.files.reading import read_file
+from beamcast.solver.kernels.arrays import Complex, Real
+from beamcast_api import channel_error_db
+from benchmarks import report
+from benchmarks.slots import rayleigh
+
+_GROUPS, _SIZE, _SLOTS, _SLOT_MS, _CELLS = 3, 6, 40, 2.5, 8
+_COVERAGE_DB = -3  # a file's users count if one antenna at full power gives them at least this SNR
+_GROUP_OF = np.repeat(np.arange(_GROUPS), _SIZE)
+
+
+class Slot(NamedTuple):
+    stale: Complex
+    on_air: Complex
+
+
+def from_model(flags: argparse.Namespace) -> Iterator[Slot]:
+    """The built-in cell. Its direct path does not age, so its scattered half is made to lose twice Jakes's share."""
+    lost = 10 ** (channel_error_db(speed_kmh=flags.speed_kmh, carrier_ghz=flags.carrier_ghz, age_ms=flags.age_ms) / 10)
+    for seed in range(_CELLS):
+        cell = Cell(64, _GROUPS, _SIZE, seed, max(1 - 2 * lost, 0) ** (0.5 / flags.lag))
+        slots = [cell.next_slot().astype(complex) for _ in range(_SLOTS + flags.lag)]
+        yield from map(Slot, slots, slots[flags.lag :])
+
+
+def from_file(flags: argparse.Namespace) -> Iterator[Slot]:
+    values, random = (
+        arrange(read_file(flags.file, flags.var).values, flags.axes, flags.select).values,
+        np.random.default_rng(0),
+    )
+    for history in values.astype(complex).swapaxes(0, 1):
+        snr_db = 10 * np.log10((abs(history[0]) ** 2).mean(1) * flags.max_power / flags.noise_power + 1e-30)
+        if len(users := random.permutation(np.flatnonzero(snr_db > _COVERAGE_DB))[: len(_GROUP_OF)]) == len(_GROUP_OF):
+            yield from map(Slot, history[:, users], history[flags.lag :, users])
+
+
+def _promised_and_received(slot: Slot, estimate: Complex, flags: argparse.Namespace, **fields: float) -> Real:
+    """The margin in the reply, and then each user's SINR on air, in dB."""
+    groups = np.arange(len(_GROUP_OF)).reshape(_GROUPS, _SIZE)
+    answer = beamcast.solve(
+        estimate, groups, noise_power=flags.noise_power, problem="mmf", max_power=flags.max_power, **fields
+    )
+    gains = abs(slot.on_air @ answer.beamformers.T) ** 2
+    signal = gains[np.arange(len(gains)), _GROUP_OF]
+    return np.append(answer.margin_db, 10 * np.log10(signal / (gains.sum(1) - signal + flags.noise_power)))
+
+
+def run(flags: argparse.Namespace) -> None:
+    ageing = {"speed_kmh": flags.speed_kmh, "carrier_ghz": flags.carrier_ghz, "age_ms": flags.age_ms}
+    error_db, random = channel_error_db(**ageing, srs_snr_db=flags.srs_snr_db), np.random.default_rng(1)
+    noisy_share, exact, careful = 1 / (1 + 10 ** (flags.srs_snr_db / 10)), [], []
+    for slot in from_file(flags) if flags.file else from_model(flags):
+        noise = rayleigh(random, *slot.stale.shape) * np.sqrt((abs(slot.stale) ** 2).mean(1, keepdims=True))
+        estimate = np.sqrt(1 - noisy_share) * slot.stale + np.sqrt(noisy_share) * noise
+        exact.append(_promised_and_received(slot, estimate, flags))
+        careful.append(_promised_and_received(slot, estimate, flags, channel_error_db=error_db, outage=flags.outage))
+
+    # The best common margin is the least that keeps the outage, chosen with hindsight. It does not change MMF's beams.
+    plain, backed_off = np.array(exact), np.array(exact)
+    backed_off[:, 0] -= (margin_db := np.quantile(plain[:, :1] - plain[:, 1:], 1 - flags.outage))
+    ways = {
+        "no allowance": plain,
+        f"best common margin, {margin_db:.1f} dB": backed_off,
+        "`channel_error_db`": np.array(careful),
+    }
+    rows = [
+        [name, f"{way[:, 0].mean():.1f}", f"{way[:, 1:].min(1).mean():.1f}", f"{np.mean(way[:, 1:] < way[:, :1]):.1%}"]
+        for name, way in ways.items()
+    ]
+    title = f"{len(plain)} slots at an error of {error_db:.1f} dB and an outage of {flags.outage:.0%}"
+    report.table(title, ["allowance", "promised, dB", "worst user on air, dB", "users under the promise"], rows)
+
+    figure = Figure((11, 3.6), layout="constrained")
+    for axes, (name, way) in zip(figure.subplots(1, 3, sharey=True), ways.items(), strict=True):
+        shown = way[: 2 * _SLOTS]
+        axes.plot(shown[:, 1:], ".", color="C0", alpha=0.3, markersize=3)[0].set_label("a user on air")
+        axes.plot(shown[:, 0], "C3", label="promised")
+        axes.set(title=name.strip("`"), xlabel="slot")
+    figure.axes[0].set_ylabel("SINR, dB")
+    figure.axes[0].legend(loc="lower left")
+    report.save(figure, "ageing-file.png" if flags.file else "ageing.png")
+
+
+parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+parser.add_argument("file", type=Path, nargs="?")
+parser.add_argument("--var", help="as for beamcast solve")
+parser.add_argument("--axes", help="as for beamcast solve")
+parser.add_argument("--select", action="append", default=[], help="as for beamcast solve")
+parser.add_argument("--lag", type=int, default=2)
+for flag, default in {
+    "age-ms": 2 * _SLOT_MS, "speed-kmh": 3, "carrier-ghz": 3.5, "srs-snr-db": 25, "outage": 0.05,
+    "noise-power": NOISE_POWER, "max-power": 10,
+}.items():  # fmt: skip
+    parser.add_argument(f"--{flag}", type=float, default=default, help=f"{default:g} by default")
+
+if __name__ == "__main__":
+    run(parser.parse_args())
