@@ -59,6 +59,9 @@ class SolveRequest(Strict):
     """Never exceeded. Required for `mmf`."""
     max_antenna_power: float | Many[float] | None = None
     """One number, or one for each antenna. Never exceeded."""
+    power_scope: Literal["subband", "carrier"] = "subband"
+    """For subbands: whether the power limits hold for each, or for their sum. With `carrier`, `mmf` raises all
+    subbands together, and `admission` drops a user from all or from none."""
     channel_error_db: EachUser | None = None
     """The share of a row's power that is unknown at transmission, below 0 dB: one number, or one for each row, where
     null is an exact row. Targets and margins then speak of `assured_sinr_db`."""
@@ -104,6 +107,7 @@ class Fields(TypedDict, total=False):
     sinr_target_db: ArrayLike | None
     max_power: float | None
     max_antenna_power: ArrayLike | None
+    power_scope: str
     channel_error_db: ArrayLike | Sequence[float | None] | None
     outage: float | None
     solver: str

@@ -8,7 +8,7 @@ import numpy as np
 from beamcast.cli.local_service import LocalService
 from beamcast_api import media
 from benchmarks.plain_http import Connection, as_json, as_msgpack, decoded
-from benchmarks.slots import Request, rayleigh, slot
+from benchmarks.slots import Request, slot
 from benchmarks.speed.library import floor
 from benchmarks.speed.row import Row, against
 from benchmarks.timing import by_turns, seconds
@@ -34,17 +34,6 @@ def _overrun(connection: Connection) -> Row:
     return Row("overrun of a 1 ms budget in the service, p99", float(np.percentile(late, 99)), 0.3, detail, unit=" ms")
 
 
-def _subbands(connection: Connection) -> Row:
-    """With unrelated channels, so that no subband can start from its neighbour."""
-    request = slot(0, 64, 4, 8) | {"channels": rayleigh(np.random.default_rng(0), 68, 32, 64)}
-    together, apart = as_msgpack(request), [as_msgpack(request | {"channels": one}) for one in request["channels"]]
-    contenders = {
-        "together": lambda _: seconds(lambda: connection.solve(together, route="/v1/solve/subbands")),
-        "apart": lambda _: seconds(lambda: [connection.solve(body) for body in apart]),
-    }
-    return against("68 subbands of 32 × 64, together against one by one", *by_turns(contenders, 30, 3).values(), 0.5)
-
-
 def rows() -> Iterator[Row]:
     with LocalService() as service, LocalService(program=("-m", "benchmarks.empty_route")) as yardstick:
         connection, bodies = Connection(service.url), cache(lambda draw: as_msgpack(slot(draw)))
@@ -60,4 +49,3 @@ def rows() -> Iterator[Row]:
         yield against("MessagePack round trip, against an empty route", times["msgpack"], times["empty"], 2.2)
         yield against("JSON round trip, against MessagePack", times["json"], times["msgpack"], 2)
         yield _overrun(connection)
-        yield _subbands(connection)

@@ -1,13 +1,16 @@
 """Solving in the caller's process."""
 
 import logging
+import operator
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from beamcast.solver.checks import check_problem
+from beamcast.solver.carrier.pipeline import solve_carrier
+from beamcast.solver.carrier.workers import Task, Workers
+from beamcast.solver.checks import check_carrier, check_problem
 from beamcast.solver.errors import ProblemError, refuse_unknown
 from beamcast.solver.kernels.clock import now
 from beamcast.solver.methods.registry import METHODS
@@ -15,8 +18,7 @@ from beamcast.solver.model.deadline import Deadline
 from beamcast.solver.model.labels import Labels
 from beamcast.solver.pipeline import solve_problem
 from beamcast.solver.solution import Solution, SubbandSolution
-from beamcast.solver.subbands import Band, check_subbands
-from beamcast.solver.warm_up import warm_up
+from beamcast.solver.warm_up import warm_up, warm_up_carrier
 from beamcast_api.request import Fields
 
 
@@ -54,12 +56,14 @@ def solve(
     labels, began = _prepare(rest), now()
     problem = check_problem(channels, groups, noise_power=noise_power, **rest)
     labels.check(problem)
-    return labels.attach(solve_problem(problem, Deadline(began + problem.settings.time_budget_ms / 1e3)))
+    solution = solve_problem(problem, Deadline(began + problem.settings.time_budget_ms / 1e3))
+    labels.attach([solution])
+    return solution
 
 
 def solve_subbands(
     channels: ArrayLike,
-    groups: Sequence[Sequence[int]],
+    groups: Iterable[Iterable[int]],
     *,
     noise_power: ArrayLike,
     workers: int = 1,
@@ -67,20 +71,21 @@ def solve_subbands(
 ) -> SubbandSolution:
     """As `solve`, with a leading subband axis on `channels` and `warm_start`, on `workers` threads.
 
-    Power limits hold for each subband, and the one time budget covers them all.
+    Power limits hold for each subband, or with `power_scope="carrier"` for their sum. One time budget covers them all.
     """
     rest: dict[str, Any] = dict(fields)
     if workers < 1:
         raise ProblemError("workers", f"is {workers}; give at least 1")
+    warm_up_carrier(_announce_compiling)
     labels, began = _prepare(rest), now()
-    problems = check_subbands(channels, groups, noise_power=noise_power, **rest)
-    labels.check(problems[0])
-    band = Band(problems, Deadline(began + problems[0].settings.time_budget_ms / 1e3), workers)
+    carrier = check_carrier(channels, groups, noise_power=noise_power, **rest)
+    labels.check(carrier.shared)
+    deadline = Deadline(began + carrier.shared.settings.time_budget_ms / 1e3)
+    with ThreadPoolExecutor(workers) as pool:  # which starts no thread until it is used
 
-    def solve_chunk(k: int | None) -> None:
-        while k is not None:
-            _, k = band.solve(k)
+        def run(tasks: Sequence[Task]) -> None:
+            list(pool.map(operator.call, tasks))
 
-    with ThreadPoolExecutor(workers) as pool:
-        list(pool.map(solve_chunk, band.firsts))
-    return SubbandSolution.of([labels.attach(solution) for solution in band.solutions()])
+        solution = solve_carrier(carrier, deadline, Workers(run, workers) if workers > 1 else Workers())
+    labels.attach(solution.subbands)
+    return solution

@@ -142,3 +142,17 @@ def test_a_plot_is_drawn_and_changes_nothing(run, flags):
 def test_the_demo(run):
     output = run("demo").stdout
     assert "converged, targets met" in output and "power 10," in output
+
+
+@pytest.mark.parametrize("remote", [False, True])
+def test_a_files_subbands_are_solved_together_on_one_power_and_one_scale(run, service, remote):
+    np.save("h.npy", channels := rayleigh(0, 5, 9, 16))
+    line = f"{USUAL} --axes subbands,users,antennas --json" + f" --url {service.url}" * remote
+    fields = {"problem": "mmf", "max_power": 20.0, "power_scope": "carrier"}
+    reply = json.loads(run(f"{line} --problem mmf --max-power 20 --power-scope carrier --plot p.png").stdout)
+    expected = beamcast.solve_subbands(**slot(channels=channels, **fields))
+    assert [one["power"] for one in reply["subbands"]] == pytest.approx([one.power for one in expected.subbands])
+    assert (
+        len({one["quantized"]["scale"] for one in json.loads(run(f"{line} --weight-format cint16").stdout)["subbands"]})
+        == 1
+    )

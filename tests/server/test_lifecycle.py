@@ -16,10 +16,12 @@ from tests.wire import address, begin, metric, wait_until
 
 FAULTY = """
 from beamcast.cli.main import app
+from beamcast.solver.methods.lane_sweep import solver
 from beamcast.solver import fast_path
 
-is_allowed = fast_path.is_allowed
+is_allowed, new_stream = fast_path.is_allowed, solver.new_stream
 fast_path.is_allowed = lambda problem: 1 / 0 if problem.settings.seed == 13 else is_allowed(problem)
+solver.new_stream = lambda seed: 1 / 0 if seed == 13 else new_stream(seed)
 app()
 """
 SLOW_TO_START = """

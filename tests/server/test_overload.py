@@ -75,7 +75,7 @@ def test_a_budget_that_runs_out_in_the_queue_answers_504_without_waiting_for_the
 @pytest.mark.parametrize("others_wait", [True, False])
 def test_a_request_left_with_too_little_time_gives_way_to_those_behind_it(monkeypatch, others_wait):
     monkeypatch.setattr(execution, "usual_seconds", lambda _: 200.0)
-    request = read_request(body(slot(time_budget_ms=1100e3)))
+    request = read_request(body(slot(time_budget_ms=1100e3, restarts=1)))
     job = take_in(request, False, "application/json", ServerSettings(max_time_budget_ms=1e9))
 
     async def answer():

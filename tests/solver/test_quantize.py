@@ -45,3 +45,11 @@ def test_a_beam_of_64_antennas_takes_145_bytes():
 def test_a_target_that_nine_bits_cannot_hold_is_reported_unmet():
     assert solved(slot(sinr_target_db=80.0)).targets_met
     assert solved(slot(sinr_target_db=80.0, weight_format="bfp9")).status == "stalled"
+
+
+@pytest.mark.parametrize("name", ["cint16", "bfp9"])
+@pytest.mark.parametrize("seed", range(12))
+def test_read_as_q15_no_antenna_passes_full_scale(name, seed):
+    answer = solved(slot(seed, antennas=32, groups=2 ** (seed % 5), size=1, weight_format=name))
+    hottest = (abs(answer.beamformers / answer.quantized.scale / 32767) ** 2).sum(0).max()
+    assert 0.95 < hottest <= 1

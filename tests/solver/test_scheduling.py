@@ -1,12 +1,11 @@
-"""Proofs, admission, warm starts, subbands and antenna limits."""
+"""Proofs, admission, warm starts and antenna limits."""
 
 import numpy as np
 import pytest
 
-import beamcast
 from benchmarks.hard_slots import hard_slot, most_servable, relaxation_serves
 from tests.oracles import relaxed_power
-from tests.slots import audit, clashing_slot, db, rayleigh, slot, solved
+from tests.slots import clashing_slot, db, rayleigh, slot, solved
 
 
 def test_a_clash_is_proved_and_its_users_are_named():
@@ -78,25 +77,6 @@ def test_a_warm_start_saves_work(solver):
 def test_a_useless_warm_start_does_no_harm(solver, scale):
     request = slot(solver=solver)
     assert db(solved(request, warm_start=scale * rayleigh(9, 3, 16)).power / solved(request).power) < 0.03
-
-
-@pytest.mark.parametrize("drift", [0.02, 1.0])
-def test_subbands_are_as_good_as_alone_on_any_number_of_threads(drift):
-    request = slot()
-    band = request["channels"] + drift * rayleigh(1, 20, 9, 16).cumsum(0)
-    one, two = (beamcast.solve_subbands(**request | {"channels": band}, workers=workers) for workers in (1, 2))
-    alone = [solved(request, channels=channels) for channels in band]
-    for channels, first, second, single in zip(band, one.subbands, two.subbands, alone, strict=True):
-        assert db(audit(request | {"channels": channels}, first).power / single.power) < 0.05
-        assert np.array_equal(first.beamformers, second.beamformers)
-    assert one.targets_met and one.power == pytest.approx(sum(each.power for each in one.subbands))
-    work = [sum(each.telemetry.iterations for each in answers) for answers in (one.subbands, alone)]
-    assert (work[0] < 0.9 * work[1]) == (drift < 1)
-
-
-def test_every_subband_gets_beams_without_time():
-    band = beamcast.solve_subbands(**slot(channels=rayleigh(0, 30, 9, 16), time_budget_ms=0.001))
-    assert all(each.power > 0 and each.status == "deadline" for each in band.subbands)
 
 
 def test_antenna_limits_win_back_what_scaling_loses():

@@ -30,6 +30,9 @@ def solve(
     problem: Annotated[Text, Option(help="qos (the default) or mmf.")] = None,
     max_power: Annotated[Text, Option(help="Linear, or with a unit as in 40W. Required for mmf.")] = None,
     max_antenna_power: Annotated[Text, Option(help="One power, or a list with one for each antenna.")] = None,
+    power_scope: Annotated[
+        Text, Option(help="subband (the default); or carrier, for limits on the subbands' sum.")
+    ] = None,
     channel_error_db: Annotated[
         Text, Option(help=f"The unknown share of a row's power, as in -20; or exact. {_EACH}")
     ] = None,
@@ -40,7 +43,9 @@ def solve(
     init: Annotated[Text, Option(help="The start of asca or esca: aim, eim or sdr.")] = None,
     mmf_method: Annotated[Text, Option(help="direct, scaling or bisection.")] = None,
     options: Annotated[Text, Option(help="Tuning of the paper's algorithms, as in rho=2,inner_tolerance=1e-4.")] = None,
-    time_budget_ms: Annotated[Number, Option(help="For each slot and subband; 100 by default.")] = None,
+    time_budget_ms: Annotated[
+        Number, Option(help="For each slot and subband, or for a whole carrier; 100 a subband by default.")
+    ] = None,
     restarts: Annotated[Count, Option(help="Further starts to try while the budget lasts.")] = None,
     warm_start: Annotated[File, Option(help="Beams that --out saved earlier.")] = None,
     admission: Annotated[bool, Option("--admission", help="Drop as few users as it takes to serve the rest.")] = False,

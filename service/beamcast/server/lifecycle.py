@@ -22,7 +22,7 @@ from beamcast.server.http.connection import Connection
 from beamcast.server.logs import log
 from beamcast.server.settings import ServerSettings
 from beamcast.solver.methods.registry import METHODS
-from beamcast.solver.warm_up import warm_up
+from beamcast.solver.warm_up import warm_up, warm_up_carrier
 
 # How long a thread may keep the GIL from one that waits. Python's 5 ms is ten slots.
 _SWITCH_SECONDS = 200e-6
@@ -36,6 +36,7 @@ class StartupError(Exception):
 def prepare_kernels(on_compile: Callable[[], None] = lambda: None) -> None:
     """Compile, or load from the cache, all that a request can reach."""
     warm_up(METHODS, on_compile)
+    warm_up_carrier()
 
 
 class _Server(uvicorn.Server):

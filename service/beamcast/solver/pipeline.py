@@ -14,7 +14,7 @@ from beamcast.solver.model.problem import Problem
 from beamcast.solver.model.scaled import Scaling, normalise_beams, scale_problem
 from beamcast.solver.model.selection import Selection
 from beamcast.solver.model.trace_log import NO_TRACE, SECONDS_AN_ENTRY, new_trace_log
-from beamcast.solver.results.assembly import assemble
+from beamcast.solver.results.assembly import solution_of
 from beamcast.solver.results.certificate import certify
 from beamcast.solver.results.rounding import RoundedBeams, silence
 from beamcast.solver.solution import Certificate, Solution
@@ -31,18 +31,18 @@ def solve_problem(problem: Problem, deadline: Deadline, memory_limit: float = ma
 
     first = fast_path.first_descent(problem, deadline, context)
     if first and first.rounded:
-        return assemble(problem, first.scaling, first.attempt, first.rounded, None, context, began)
+        return solution_of(problem, first.scaling, first.attempt, first.rounded, None, context, began)
 
     with np.errstate(all="ignore"):  # a start that overflows is found out and passed over
         chosen = _choose_beams(problem, deadline, context, first.attempt if first else None)
         if chosen is None:
             nobody, unbounded = Scaling(problem.users[:0], problem.users[:0], 1.0), Certificate(None, None)
-            return assemble(
+            return solution_of(
                 problem, nobody, SKIPPED, silence(problem), unbounded if settings.certify else None, context, began
             )
         selection, rounded = chosen
         certificate = certify(selection, rounded.figures, deadline, context) if settings.certify else None
-        return assemble(problem, selection.scaling, selection.attempt, rounded, certificate, context, began)
+        return solution_of(problem, selection.scaling, selection.attempt, rounded, certificate, context, began)
 
 
 def _choose_beams(

@@ -2,11 +2,14 @@
 
 import threading
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 from numba.core import event
 
-from beamcast.solver.checks import check_problem
+from beamcast.solver.carrier.pipeline import solve_carrier
+from beamcast.solver.carrier.workers import Workers
+from beamcast.solver.checks import check_carrier, check_problem
 from beamcast.solver.methods.registry import METHODS
 from beamcast.solver.model.deadline import Deadline
 from beamcast.solver.pipeline import solve_problem
@@ -43,3 +46,16 @@ def warm_up(solvers: Iterable[str], on_compile: Callable[[], None] = lambda: Non
                 solve_problem(problem, Deadline.after(1e6))
                 solve_problem(problem, Deadline(0.0))  # with no time, other beams are made
             _ready.add(solver)
+
+
+def warm_up_carrier(on_compile: Callable[[], None] = lambda: None) -> None:
+    if "carrier" in _ready:
+        return
+    warm_up(["auto"], on_compile)
+    with _lock, event.install_listener("numba:compile", _FirstCompile(on_compile)):
+        fields: dict[str, Any] = {"problem": "mmf", "max_power": 1.0, "power_scope": "carrier"}
+        carrier = check_carrier(
+            np.exp(1j * np.arange(48.0).reshape(4, 3, 4) ** 2), [[0, 1], [2]], noise_power=1.0, **fields
+        )
+        solve_carrier(carrier, Deadline.after(1e6), Workers())
+        _ready.add("carrier")

@@ -18,20 +18,29 @@ from beamcast.cli.solving import table
 from beamcast.cli.solving.task import Result, Task, make_task
 from beamcast.server.codecs.replies import Style
 from beamcast.solver.errors import ProblemError
+from beamcast.solver.model.settings import Settings
 from beamcast.solver.solution import Solution, SubbandSolution
 from beamcast_api import BeamcastError, Client, InvalidRequest, media
 
+_LONGEST_BUDGET_MS = 60_000  # a service's default limit
+
 
 def _solve_all(task: Task, solver: Any, trace_first: bool) -> Iterator[Result]:
-    """Each subband of a channel file is solved by itself. A saved request is solved as the service would."""
-    slots, subbands = task.channels.values.shape[:2]
+    """Each subband of a channel file is solved by itself, unless they share a power or a scale."""
+    (slots, subbands), fields = task.channels.values.shape[:2], task.fields
+    is_carrier, is_saved = fields.get("power_scope") == "carrier", task.content.request is not None
+    together: dict[str, Any] = {"trace": True} if trace_first and not is_carrier else {}
+    if not is_saved and not (is_carrier and "time_budget_ms" in fields):
+        budget = fields.get("time_budget_ms", Settings().time_budget_ms)
+        together["time_budget_ms"] = max(budget, min(subbands * budget, _LONGEST_BUDGET_MS))
     for slot in range(slots):
-        if task.content.request is not None and task.channels.subbands is not None:
-            arguments = task.arguments(slot, slice(None))
-            yield from solver.solve_subbands(**arguments | ({"trace": True} if trace_first else {})).subbands
+        if task.channels.subbands is not None and (
+            is_saved or is_carrier or fields.get("weight_format", "float") != "float"
+        ):
+            yield from solver.solve_subbands(**task.arguments(slot, slice(None)) | together).subbands
             continue
         for subband in range(subbands):
-            tracing = {"trace": True} if trace_first and slot == subband == 0 else {}
+            tracing = {"trace": True} if trace_first and slot == subband == 0 and not is_carrier else {}
             yield solver.solve(**task.arguments(slot, subband) | tracing)
 
 
@@ -59,9 +68,9 @@ def _print_json(task: Task, results: list[list[Result]]) -> None:
     for band in cast(list[list[Solution]], results):  # a client's replies have the same attributes
         for result in band:
             result.trace = result.trace if task.fields.get("trace") else None
-        encoded = [style.encode(result) for result in band]
-        reply = encoded[0] if task.channels.subbands is None else style.join(SubbandSolution.of(band), encoded)
-        sys.stdout.buffer.write(reply + b"\n")
+        sys.stdout.buffer.write(
+            style.encode(band[0] if task.channels.subbands is None else SubbandSolution.of(band)) + b"\n"
+        )
 
 
 def run(flags: dict[str, Any]) -> bool:

@@ -76,7 +76,13 @@ def _convergence(axes: Axes, task: Task, result: Result) -> None:
     if entries:
         axes.legend()
     else:
-        axes.text(0.5, 0.5, "no iteration met the targets", ha="center", transform=axes.transAxes)
+        axes.text(
+            0.5,
+            0.5,
+            "no trace on one power" if result.trace is None else "no iteration met the targets",
+            ha="center",
+            transform=axes.transAxes,
+        )
     axes.set(title="Convergence", xlabel="ms", ylabel="margin, dB" if is_margin else "power, dB over the answer's")
 
 

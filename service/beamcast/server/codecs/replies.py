@@ -1,6 +1,7 @@
 """From solutions to the bytes of a reply."""
 
 from dataclasses import fields
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import msgspec
@@ -14,13 +15,15 @@ from beamcast_api import arrays, media
 # The hook lets the command line encode a client's reply, whose parts are models, like a solution.
 _ENCODERS = {media.JSON: msgspec.json.Encoder(enc_hook=vars).encode, media.MSGPACK: msgspec.msgpack.Encoder().encode}
 _FIELDS = [field.name for field in fields(Solution)]
+_values = attrgetter(*_FIELDS)
 _OPTIONAL = frozenset(field.name for field in fields(Solution) if field.default is None)
 # Measured, with a margin.
-_SECONDS_A_REPLY, _SECONDS_A_USER, _SECONDS_A_PACKED_WEIGHT, _SECONDS_A_SPLIT_WEIGHT = 40e-6, 0.2e-6, 0.03e-6, 0.3e-6
+_SECONDS_A_REPLY, _SECONDS_A_USER, _SECONDS_A_PACKED_WEIGHT, _SECONDS_A_SPLIT_WEIGHT = 20e-6, 0.2e-6, 0.03e-6, 0.3e-6
 
 
 def _nullable(values: Real) -> list[float | None]:
-    return [value if value == value else None for value in values.tolist()]
+    numbers = values.tolist()
+    return numbers if (total := sum(numbers)) == total else [value if value == value else None for value in numbers]
 
 
 class Style(NamedTuple):
@@ -33,19 +36,21 @@ class Style(NamedTuple):
         weights = groups * antennas
         return cost.Cost(_SECONDS_A_REPLY + _SECONDS_A_USER * users + seconds * weights, size * weights + 100 * users)
 
-    def encode(self, solution: Solution) -> bytes:
-        """Each field under its own name. An optional one that is None is left out."""
+    def _as_map(self, solution: Solution) -> dict[str, Any]:
+        """Each under its own name. An optional one that is None is left out."""
         reply: dict[str, Any] = {}
-        for name in _FIELDS:
-            if type(value := getattr(solution, name)) is np.ndarray:
+        for name, value in zip(_FIELDS, _values(solution), strict=True):
+            if type(value) is np.ndarray:
                 reply[name] = (
                     _nullable(value) if value.ndim == 1 else (arrays.pack if self.packed else arrays.split)(value)
                 )
             elif value is not None or name not in _OPTIONAL:
                 reply[name] = value
-        return _ENCODERS[self.encoding](reply)
+        return reply
 
-    def join(self, band: SubbandSolution, encoded: list[bytes]) -> bytes:
-        """The reply for subbands, from the encoded reply of each."""
-        reply = {"targets_met": band.targets_met, "power": band.power, "subbands": [*map(msgspec.Raw, encoded)]}
-        return _ENCODERS[self.encoding](reply)
+    def encode(self, solved: Solution | SubbandSolution) -> bytes:
+        encode = _ENCODERS[self.encoding]
+        if not isinstance(solved, SubbandSolution):
+            return encode(self._as_map(solved))
+        subbands = [msgspec.Raw(encode(self._as_map(one))) for one in solved.subbands]  # one by one, to share the GIL
+        return encode({"targets_met": solved.targets_met, "power": solved.power, "subbands": subbands})

@@ -49,7 +49,7 @@ class Engine:
 
     def record(self, answer: Answer, seconds: float) -> None:
         """Of an answer that was sent, after `seconds` of its budget."""
-        settings = answer.job.problems[0].settings
+        settings = answer.job.problem.settings
         self.metrics.observe_reply(seconds, settings.time_budget_ms / 1e3, answer.solutions[0].telemetry.queue_ms)
         for solution in answer.solutions:
             self.metrics.observe_solution(settings.problem, solution)

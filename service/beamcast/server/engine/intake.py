@@ -6,13 +6,13 @@ from typing import Any
 
 from beamcast.server.codecs import replies
 from beamcast.server.settings import ServerSettings
-from beamcast.solver.checks import check_problem
+from beamcast.solver.checks import check_carrier, check_problem
 from beamcast.solver.errors import ProblemError
 from beamcast.solver.estimates import memory_needed
+from beamcast.solver.model.carrier import Carrier
 from beamcast.solver.model.labels import Labels
 from beamcast.solver.model.problem import Problem
 from beamcast.solver.model.trace_log import MOST_ENTRIES
-from beamcast.solver.subbands import check_subbands
 from beamcast_api.arrays import ComplexValues, PackedArray
 from beamcast_api.request import SolveRequest
 
@@ -23,12 +23,13 @@ _BYTES_A_TRACE = 300 * MOST_ENTRIES
 
 @dataclass(slots=True)
 class SolveJob:
-    """What a worker is to do: one problem, or one for each subband."""
+    """What a worker is to do."""
 
-    problems: list[Problem]
-    has_subbands: bool
+    problem: Problem  # of a carrier, the first subband
+    carrier: Carrier | None
     labels: Labels
     style: replies.Style
+    reply_seconds: float
     spare_memory: float = math.inf
 
 
@@ -52,15 +53,15 @@ def arguments(request: SolveRequest) -> dict[str, Any]:
     return fields
 
 
-def _make_job(request: SolveRequest, has_subbands: bool, style: replies.Style) -> SolveJob:
-    fields, dtype = arguments(request), getattr(request.channels, "dtype", None)
+def _make_job(request: SolveRequest, has_subbands: bool, style: replies.Style, reply_seconds: float) -> SolveJob:
+    fields = arguments(request)
     labels = Labels.take_from(fields)
-    problems = check_subbands(**fields) if has_subbands else [check_problem(**fields)]
-    labels.check(problems[0])
-    if dtype == "cint16":  # held in double precision, but answered in single
-        for problem in problems:
-            problem.single_precision = True
-    return SolveJob(problems, has_subbands, labels, style)
+    carrier = check_carrier(**fields) if has_subbands else None
+    problem = carrier.shared if carrier else check_problem(**fields)
+    labels.check(problem)
+    if getattr(request.channels, "dtype", None) == "cint16":  # held in double precision, but answered in single
+        problem.single_precision = True
+    return SolveJob(problem, carrier, labels, style, reply_seconds)
 
 
 def _check_memory(needed: float, settings: ServerSettings, advice: str) -> None:
@@ -99,9 +100,9 @@ def take_in(request: SolveRequest, has_subbands: bool, encoding: str, settings: 
     if request.warm_start is not None:
         held += _BYTES_A_CHANNEL * math.prod(request.warm_start.shape)
     _check_memory(held, settings, "send fewer subbands at a time, or no trace")
-    job = _make_job(request, has_subbands, style)
+    job = _make_job(request, has_subbands, style, subbands * reply.seconds)
     threads = min(subbands, settings.workers)
-    working = memory_needed(max(job.problems, key=lambda problem: len(problem.users)))
+    working = memory_needed(job.problem)
     _check_memory(held + threads * working, settings, "choose solver auto, or send a smaller slot")
     job.spare_memory = (settings.max_memory_bytes - held) / threads
     return job

@@ -17,6 +17,7 @@ class Ticket(NamedTuple):
     deadline: float
     arrival: int
     task: Task
+    is_carrier: bool
 
 
 class Pool:
@@ -47,14 +48,14 @@ class Pool:
         if not self._idle and len(self._waiting) >= self._queue_size:
             raise Overloaded(f"all {self.workers} workers are busy and the queue of {self._queue_size} is full")
 
-    def submit(self, deadline: float, task: Task) -> Ticket | None:
+    def submit(self, deadline: float, task: Task, is_carrier: bool = False) -> Ticket | None:
         """Returns a ticket if the task has to wait, or raises Overloaded."""
         with self._lock:
             if self._idle:
                 self._idle.pop().put(task)
                 return None
             self.check_room()
-            heapq.heappush(self._waiting, ticket := Ticket(deadline, next(self._arrivals), task))
+            heapq.heappush(self._waiting, ticket := Ticket(deadline, next(self._arrivals), task, is_carrier))
             return ticket
 
     def follow_up(self, task: Task) -> None:
@@ -76,6 +77,15 @@ class Pool:
     def is_wanted(self) -> bool:
         """Whether a worker should come back between two steps, rather than go straight on."""
         return bool(self._waiting or self._follow_ups)
+
+    def serve_one_waiting(self, carriers_before: float) -> None:
+        """On a worker that is between two tasks of a carrier. Another carrier must be due much sooner."""
+        with self._lock:
+            ticket = min(
+                (one for one in self._waiting if not one.is_carrier or one.deadline < carriers_before), default=None
+            )
+        if ticket and self.withdraw(ticket):
+            ticket.task()
 
     def _take(self, inbox: SimpleQueue[Task]) -> Task:
         with self._lock:

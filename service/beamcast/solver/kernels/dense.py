@@ -155,14 +155,21 @@ def receive(rows: Complex, beams: Complex, out: Complex) -> None:
               out, out.shape[1])  # fmt: skip
         return
     whole = length - length % WIDTH
-    for u in range(len(rows)):
-        for g in range(len(beams)):
-            real = imag = zero()
+    for u in range(0, len(rows), 2):
+        v = min(u + 1, len(rows) - 1)
+        for g in range(0, len(beams), 2):  # a 2 × 2 tile: rows u and v against beams g and j
+            j = min(g + 1, len(beams) - 1)
+            re_ug = im_ug = re_uj = im_uj = re_vg = im_vg = re_vj = im_vj = zero()
             for c in range(0, whole, WIDTH):
-                row, beam = load(rows, u, c), conjugate(load(beams, g, c))
-                real += row * beam
-                imag += row * times_i(beam)
-            total = totals(real, imag)
+                row_u, row_v, beam_g, beam_j = load(rows, u, c), load(rows, v, c), load(beams, g, c), load(beams, j, c)
+                turned_g, turned_j = times_i(beam_g), times_i(beam_j)
+                re_ug, im_ug = re_ug + row_u * beam_g, im_ug - row_u * turned_g
+                re_uj, im_uj = re_uj + row_u * beam_j, im_uj - row_u * turned_j
+                re_vg, im_vg = re_vg + row_v * beam_g, im_vg - row_v * turned_g
+                re_vj, im_vj = re_vj + row_v * beam_j, im_vj - row_v * turned_j
+            ug, uj = totals(conjugate(re_ug), conjugate(im_ug)), totals(conjugate(re_uj), conjugate(im_uj))
+            vg, vj = totals(conjugate(re_vg), conjugate(im_vg)), totals(conjugate(re_vj), conjugate(im_vj))
             for n in range(whole, length):
-                total += rows[u, n] * beams[g, n]
-            out[u, g] = total
+                ug, uj = ug + rows[u, n] * beams[g, n], uj + rows[u, n] * beams[j, n]
+                vg, vj = vg + rows[v, n] * beams[g, n], vj + rows[v, n] * beams[j, n]
+            out[u, g], out[u, j], out[v, g], out[v, j] = ug, uj, vg, vj

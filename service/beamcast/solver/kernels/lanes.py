@@ -18,6 +18,7 @@ from beamcast.solver.kernels.arrays import Single
 from beamcast.solver.kernels.jit import FAST_MATH, kernel
 
 LANES = 16
+ALL_LANES = (1 << LANES) - 1  # as `bits` gives them
 _FLOATS, _BITS, _INT = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.IntType(1), LANES), ir.IntType(32)
 
 Lanes = Any
@@ -186,6 +187,30 @@ def total(typing: Any, lanes: Any) -> Any:
         return builder.fpext(builder.extract_element(sums, _INT(0)), ir.DoubleType())
 
     return types.float64(_LANES), _emitter(emit)
+
+
+@_primitive
+def transpose(typing: Any, source: Any, first: Any, out: Any) -> Any:
+    """out[first + j, i] = source[i, first + j], for i and j below 16."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        def place(kind: Any, value: Any, row: Any, column: Any) -> Any:
+            array = context.make_array(kind)(context, builder, value)
+            return builder.bitcast(
+                cgutils.get_item_pointer(context, builder, kind, array, [row, column]), _FLOATS.as_pointer()
+            )
+
+        number = args[1].type
+        rows = [builder.load(place(source, args[0], number(i), args[1]), align=4) for i in range(LANES)]
+        halves = [[start + lane // 2 + lane % 2 * LANES for lane in range(LANES)] for start in (0, LANES // 2)]
+        for _ in range(4):  # four perfect shuffles
+            rows = [
+                _shuffle(builder, rows[i], rows[i + LANES // 2], half) for i in range(LANES // 2) for half in halves
+            ]
+        for j, row in enumerate(rows):
+            builder.store(row, place(out, args[2], builder.add(args[1], number(j)), number(0)), align=4)
+
+    return types.void(source, types.intp, out), emit
 
 
 @kernel

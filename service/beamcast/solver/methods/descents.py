@@ -13,7 +13,7 @@ from beamcast.solver.model.deadline import Deadline
 from beamcast.solver.model.scaled import ScaledProblem
 
 # What the strategies can add to any descent.
-DESCENT_FIELDS = frozenset({"warm_start", "admission", "max_antenna_power", "channel_error_db"})
+DESCENT_FIELDS = frozenset({"warm_start", "admission", "max_antenna_power", "channel_error_db", "power_scope"})
 # A warm start is accepted if every beam ends with this correlation to where it began.
 _LEAST_CORRELATION = 0.9
 

@@ -71,6 +71,28 @@ def penalty_ends(users: int, antennas: int, groups: int) -> Cost:
     )
 
 
+def lane_batch(users: int, antennas: int, groups: int) -> Cost:
+    """The least that 16 subbands take in the vector lanes: the set-up, and four sweeps for each number of columns."""
+    work = users * (antennas * (60 + 25 * groups + 4 * users) + users * (6 * users + 150 * (groups + 2))) + 2e5
+    return Cost(work * _product_seconds(), 128 * users * (antennas + 2 * users + 16 * groups))
+
+
+def carrier_figures(users: int, antennas: int, groups: int) -> Cost:
+    """Of one subband, with its solution."""
+    return Cost((users * antennas * (2 * groups + 4) + 4e4) * _product_seconds())
+
+
+def carrier_control(users: int, antennas: int, groups: int, has_error: bool) -> Cost:
+    """One subband's part in power control for a carrier."""
+    work = users * antennas * (2 * groups + 4) + groups * (40 * antennas + 100 * users + 20 * groups**2)
+    return Cost(work * (12 if has_error else 1) * _product_seconds())
+
+
+def carrier_rounding(users: int, antennas: int, groups: int) -> Cost:
+    """One subband's part in putting a carrier on one grid."""
+    return Cost(4 * carrier_figures(users, antennas, groups).seconds + 600 * groups * antennas * _product_seconds())
+
+
 def structure(users: int, antennas: int, groups: int, size: int) -> Cost:
     """The paper's weight problem for groups of up to `size` users."""
     work = users**2 * (antennas + 6 * users) + groups * size * (4 * users * (size + antennas) + 40 * size**2 + 5e3)

@@ -1,6 +1,6 @@
 """The caller's names for a slot, its users and its groups, which are checked and echoed but never read."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,10 +30,10 @@ class Labels(NamedTuple):
             if names is not None and len(names) != count:
                 raise ProblemError(field, f"has {len(names)} entries, but there are {count} {what}")
 
-    def attach(self, solution: Solution) -> Solution:
-        solution.cell_id, solution.slot = self.cell_id, self.slot
-        solution.user_ids, solution.group_ids = _listed(self.user_ids), _listed(self.group_ids)
-        return solution
+    def attach(self, solutions: Iterable[Solution]) -> None:
+        for solution in solutions if any(label is not None for label in self) else ():
+            solution.cell_id, solution.slot = self.cell_id, self.slot
+            solution.user_ids, solution.group_ids = _listed(self.user_ids), _listed(self.group_ids)
 
 
 def _listed(names: Sequence[Label] | None) -> list[Label] | None:

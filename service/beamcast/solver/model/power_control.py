@@ -126,17 +126,21 @@ def balance(scaled: ScaledProblem, gains: Real, loads: Real, powers: Real) -> fl
 
 
 @kernel
-def _assured_gains(
+def assured_gains(
     scaled: ScaledProblem,
     received: Complex,
     gram: Complex,
+    row_gains: Real,
     powers: Real,
     sinr_scale: float,
     tolerance: float,
     theta: Real,
     gains: Real,
 ) -> float:
-    """Fill in the gains at the outage, for beams at these powers. Returns the smallest SINR/target that they give."""
+    """Fill in the gains at the outage, for beams at these powers. Returns the smallest SINR/target that they give.
+
+    `row_gains` are the rows' squared norms, or empty where those are 1.
+    """
     groups, smallest = scaled.groups, np.inf
     scaled_gram, row = np.empty((groups, groups), np.complex128), np.empty((1, groups), np.complex128)
     for g in range(groups):
@@ -147,9 +151,12 @@ def _assured_gains(
         own, share, disturbance = scaled.group_of[u], scaled.error_share[u], scaled.noise[u]
         for g in range(groups):
             row[0, g], gains[u, g] = received[u, g] * np.sqrt(powers[g]), norm2(received[u, g])
-        if share > 0:
+        if share > 0 and gram[own, own].real > 0:
             set_user(spread, row, 0, np.sqrt(1 - share))
-            sinr, error = sinr_scale * scaled.target[u], share / scaled.antennas
+            sinr, error = (
+                sinr_scale * scaled.target[u],
+                share / scaled.antennas * (row_gains[u] if len(row_gains) else 1.0),
+            )
             _, _, tilt, weight = assured_powers(
                 spread, own, error, sinr, scaled.outage_deviate, theta[u] / powers[own], tolerance
             )
@@ -175,7 +182,9 @@ def _balance_at_outage(
     for round_ in range(_MOST_ROUNDS):
         if not sinr_scale > 0:
             return 0.0
-        reached = _assured_gains(scaled, received, gram, powers, sinr_scale, TIGHT if round_ else LOOSE, theta, gains)
+        reached = assured_gains(
+            scaled, received, gram, theta[:0], powers, sinr_scale, TIGHT if round_ else LOOSE, theta, gains
+        )
         for g in range(len(powers)):
             before[g] = powers[g]
         following, change = balance(scaled, gains, loads, powers), 0.0
@@ -201,7 +210,9 @@ def effective_powers(scaled: ScaledProblem, beams: Complex) -> tuple[Real, Real]
         return scaled.received_powers(beams)
     received, users = np.ascontiguousarray(scaled.rows[:, : beams.shape[1]] @ beams.T), np.arange(len(scaled.rows))
     gains = np.empty(received.shape)
-    _assured_gains(scaled, received, beam_gram(beams), np.ones(len(beams)), 1.0, TIGHT, np.zeros(len(users)), gains)
+    assured_gains(
+        scaled, received, beam_gram(beams), np.zeros(0), np.ones(len(beams)), 1.0, TIGHT, np.zeros(len(users)), gains
+    )
     signal, gains[users, scaled.group_of] = gains[users, scaled.group_of], 0
     return signal, gains.sum(1)
 

@@ -148,7 +148,7 @@ def _not_finite(field: str, matrix: Complex, row: int, axis: str) -> ProblemErro
     return ProblemError(field, f"{axis} {row}, antenna {antenna} is {kind}; every value must be finite")
 
 
-def _row_fault(row: int, channels: Complex, target_db: float, noise: float) -> ProblemError:
+def row_fault(row: int, channels: Complex, target_db: float, noise: float) -> ProblemError:
     if not np.isfinite(channels[row]).all():
         return _not_finite("channels", channels, row, "row")
     if not 0 < noise < np.inf:
@@ -182,7 +182,7 @@ def _error_shares(value: ArrayLike, group_of: Index) -> Real:
     return 10 ** (error_db / 10) * (error_db > _LEAST_ERROR_DB)
 
 
-def _warm_start(value: ArrayLike, shape: tuple[int, int]) -> Complex:
+def check_warm_start(value: ArrayLike, shape: tuple[int, int]) -> Complex:
     beams = np.array(as_numbers("warm_start", value), np.complex128, order="C", ndmin=2)
     if beams.shape != shape:
         raise ProblemError("warm_start", f"has shape {list(beams.shape)}, not groups × antennas, {list(shape)}")
@@ -217,7 +217,7 @@ def make_problem(
     noise = _each("noise_power", noise_power, rows, "rows")
     gains, users, zero_rows, faulty = _screen(matrix, group_of, target, noise)
     if faulty >= 0:
-        raise _row_fault(faulty, matrix, target[faulty], noise[faulty])
+        raise row_fault(faulty, matrix, target[faulty], noise[faulty])
 
     error_share, deviate = _EXACT, 0.0
     if channel_error_db is not None:
@@ -232,7 +232,7 @@ def make_problem(
         users,
         np.flatnonzero((gains == 0) & (group_of != UNGROUPED)).tolist() if zero_rows else [],
         None if max_antenna_power is None else _antenna_limits(max_antenna_power, antennas),
-        None if warm_start is None else _warm_start(warm_start, (group_count, antennas)),
+        None if warm_start is None else check_warm_start(warm_start, (group_count, antennas)),
         given.dtype.char in "Ffe",
         settings,
         fields_in_use,

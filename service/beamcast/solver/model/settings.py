@@ -38,6 +38,7 @@ class Settings:
     weight_format: str = "float"
     seed: int = 0
     outage: float | None = None
+    power_scope: str = "subband"
 
     @property
     def is_mmf(self) -> bool:

@@ -85,13 +85,16 @@ def _scale_bound(scaled: ScaledProblem, attempt: Attempt, deadline: Deadline, co
     return float(bound)
 
 
+def with_gap(bound: float, figures: Figures, is_mmf: bool) -> Certificate:
+    if is_mmf:
+        return Certificate(bound, bound - figures.margin_db if math.isfinite(figures.margin_db) else None)
+    return Certificate(bound, 10 * math.log10(figures.power / bound) if figures.meets_targets else None)
+
+
 def certify(selection: Selection, figures: Figures, deadline: Deadline, context: Context) -> Certificate:
     scaled, scaling, attempt = selection
     if scaled.is_mmf:
-        bound = 10 * math.log10(_scale_bound(scaled, attempt, deadline, context))
-        return Certificate(bound, bound - figures.margin_db if math.isfinite(figures.margin_db) else None)
-    if not figures.meets_targets:
-        return Certificate(_power_bound(scaled, attempt, 1.0, deadline, context) * scaling.unit, None)
+        return with_gap(10 * math.log10(_scale_bound(scaled, attempt, deadline, context)), figures, True)
     # On the edge of what can be served, beams within the tolerance may take far less power than exact ones
-    bound = _power_bound(scaled, attempt, 10 ** (min(figures.margin_db, 0) / 10), deadline, context) * scaling.unit
-    return Certificate(bound, 10 * math.log10(figures.power / bound))
+    sinr_scale = 10 ** (min(figures.margin_db, 0) / 10) if figures.meets_targets else 1.0
+    return with_gap(_power_bound(scaled, attempt, sinr_scale, deadline, context) * scaling.unit, figures, False)

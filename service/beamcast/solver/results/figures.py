@@ -1,12 +1,15 @@
 """The one place where beams become the figures of a reply."""
 
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beamcast.solver.kernels.arrays import Complex, Index, Real
 from beamcast.solver.kernels.dense import norm2, receive
 from beamcast.solver.kernels.jit import kernel
+from beamcast.solver.model.carrier import Carrier, Stack, read_rows
 from beamcast.solver.model.outage import assured_sinr, beam_gram, set_user, spread_of
 from beamcast.solver.model.problem import Problem, UserData
 
@@ -93,3 +96,45 @@ def compute_figures(channels: Complex, data: UserData, users: Index, beams: Comp
 def figures(problem: Problem, users: Index, beams: Complex) -> Figures:
     """From the channels as given and `beams` as they will be returned, for the users that are not dropped."""
     return Figures(*compute_figures(problem.channels, problem.user_data, users, beams))
+
+
+@kernel
+def _stack_figures(
+    stack: Stack, shared: UserData, subbands: Index, kept: NDArray[np.bool_], beams: Complex, out: Real
+) -> None:
+    """Row i of `out` gets the figures of subbands[i], one after another."""
+    rows, groups = kept.shape[1], beams.shape[1]
+    channels, every_row, users = (
+        np.empty((rows, beams.shape[2]), np.complex128),
+        np.arange(rows),
+        np.empty(rows, np.int64),
+    )
+    for i in range(len(subbands)):
+        k, count = subbands[i], 0
+        for u in range(rows):
+            users[count], count = u, count + kept[i, u]
+        read_rows(stack, k, every_row, channels)
+        data = UserData(
+            stack.gains[k], shared.group_of, shared.target, shared.noise, shared.error_share, shared.outage_deviate
+        )
+        sinr, group_sinr, out[i, 0], group_power, out[i, 1], out[i, 2], assured = compute_figures(
+            channels, data, users[:count], beams[i]
+        )
+        for g in range(groups):
+            out[i, 3 + g], out[i, 3 + groups + g] = group_sinr[g], group_power[g]
+        for u in range(rows):
+            out[i, 3 + 2 * groups + u] = sinr[u]
+        for u in range(len(assured)):
+            out[i, 3 + 2 * groups + rows + u] = assured[u]
+
+
+def carrier_figures(carrier: Carrier, subbands: Index, kept: NDArray[np.bool_], beams: Complex) -> list[Figures]:
+    """`figures` for many subbands in one compiled call. `kept` and `beams` have an entry for each of `subbands`."""
+    data, rows, groups = carrier.shared.user_data, kept.shape[1], beams.shape[1]
+    out = np.empty((len(subbands), 3 + 2 * groups + rows + len(data.error_share)))
+    _stack_figures(carrier.stack, data, subbands, kept, beams, out)
+    numbers, group_sinr, group_power, sinr, assured = (
+        out[:, start:end] for start, end in pairwise(accumulate([0, 3, groups, groups, rows, rows]))
+    )
+    margin, power, peak = numbers.T.tolist()
+    return [*map(Figures, sinr, group_sinr, margin, group_power, power, peak, assured)]

@@ -36,7 +36,9 @@ def denormalise(beams: Complex, scaling: Scaling, groups: int, antennas: int, si
 
 def _with_figures(problem: Problem, users: Index, beams: Complex, grid: Grid | None = None) -> RoundedBeams:
     returned = beams.astype(np.complex64) if problem.single_precision else beams
-    return RoundedBeams(returned, figures(problem, users, returned.astype(complex, copy=False)), grid and grid.encode())
+    return RoundedBeams(
+        returned, figures(problem, users, returned.astype(complex, copy=False)), grid and grid.encode()[0]
+    )
 
 
 def silence(problem: Problem) -> RoundedBeams:

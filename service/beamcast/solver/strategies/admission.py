@@ -19,7 +19,7 @@ from beamcast.solver.model.problem import Problem
 from beamcast.solver.model.scaled import ScaledProblem, Scaling, scale_problem
 from beamcast.solver.model.selection import Selection
 from beamcast.solver.results.figures import TOLERANCE_DB
-from beamcast.solver.results.rounding import RoundedBeams, round_beams
+from beamcast.solver.results.rounding import RoundedBeams, round_beams, rounding_errors
 from beamcast.solver.strategies.largest_set import LargestSet, Trial
 from beamcast.solver.strategies.rounding import guarded, round_with_guards
 from beamcast.solver.strategies.search import search
@@ -82,8 +82,10 @@ class _SlotTrials:
         return Selection(scaled, scaling, carried if carried.has_beams else matched_filter(scaled))
 
     def _aim(self, selection: Selection) -> ScaledProblem:
-        is_rounded = self._problem.settings.weight_format != "float"
-        return guarded(self._problem, selection, _GUARD) if is_rounded else selection.scaled
+        if self._problem.settings.weight_format == "float":
+            return selection.scaled
+        on_target = selection._replace(attempt=selection.attempt._replace(sinr_scale=1.0))
+        return guarded(on_target, rounding_errors(self._problem, selection.attempt.beams), _GUARD)
 
     def solve(self, users: Index, start: Trial[_Beams], deadline: Deadline) -> Trial[_Beams]:
         scaled, scaling, given = carried = self.carried_over(users, start.beams.selection)

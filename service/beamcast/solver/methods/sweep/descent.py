@@ -45,9 +45,9 @@ _ON_THE_WAY = Tolerances(3e-3, 0.05, 0.2, 100)
 _ON_A_HARD_WAY = Tolerances(1e-3, 0.02, 0.1, 150)  # where users are close, rounding too early picks a worse basin
 _AT_THE_END = Tolerances(2e-4, 7e-4, 3e-3, 600)
 
-_CHECK_EVERY = 4  # sweeps to a multiplier step
-_ADAPT_EVERY = 12  # sweeps to a look at ε
-_MOMENTUM, _GROWTH = 0.8, 1.1
+CHECK_EVERY = 4  # sweeps to a multiplier step
+ADAPT_EVERY = 12  # sweeps to a look at ε
+_MOMENTUM, GROWTH = 0.8, 1.1
 _LEAST_EPSILON = 1e-9
 _LARGEST_SCALE_STEP = 0.7
 _AMPLE_POWER = 3e4  # times what the weakest user takes alone
@@ -92,12 +92,12 @@ def _converge(
     for step in range(1, tolerances.sweeps + 1):
         moved = sweep(scaled, sinr_scale, regularized.inverse, own, x, y, mu, free_row) / sinr_scale
         # Momentum can make sweeps diverge, so it restarts when one moves further, except after a multiplier step
-        is_growing = step > _CHECK_EVERY and step % _CHECK_EVERY != 1 and moved > _GROWTH * last_moved
+        is_growing = step > CHECK_EVERY and step % CHECK_EVERY != 1 and moved > GROWTH * last_moved
         since_restart, last_moved = 0 if is_growing else since_restart + 1, moved
         time_left = remaining(deadline)
         pace = (time_at_start - time_left) / step
         late = not time_left > (2 + 2 * columns) * pace  # enough to drop each spare column, and to sweep once after it
-        check = late or step % _CHECK_EVERY == 0
+        check = late or step % CHECK_EVERY == 0
         if check or len(trace) > 1:
             # The beams of this point, and what power control makes of them
             multiply(regularized.inverse, x, weights)
@@ -142,7 +142,7 @@ def _converge(
                 return sinr_scale, step, TOLERANCE
 
             # Where the beams lag and are not catching up, tie H W closer to Z, if there is time to invert again
-            if step % _ADAPT_EVERY == 0:
+            if step % ADAPT_EVERY == 0:
                 lagging = gap > max(change, noise_change) and not gap < 0.3 * last_gap
                 if lagging and regularized.epsilon[0] > _LEAST_EPSILON and time_left > pace * users / width:
                     set_epsilon(regularized, regularized.epsilon[0] / 4)
@@ -192,7 +192,7 @@ def run_descent(
         )
         sweeps += taken
         if stop == DEADLINE:
-            deadline = Deadline(0.0)
+            deadline = Deadline(0.0, deadline.cancelled)
         if columns == last_columns:
             break
         multiply(regularized.inverse, x, weights)

@@ -14,8 +14,8 @@ from beamcast.solver.model.scaled import ScaledProblem, useful_scale
 # that few sweeps are. The best start depends on how independent the rows are.
 EPSILON_INDEPENDENT, EPSILON_CLOSE, EPSILON_CROWDED = 1e-4, 0.02, 0.1
 # 1 / A[u, u] is the share of a row that the other rows cannot imitate.
-_CLOSE_DIAGONAL = 100.0
-_FIRST_SINR = 10.0
+CLOSE_DIAGONAL = 100.0
+FIRST_SINR = 10.0
 # Groups of this size have relaxations of a higher rank.
 _LARGE_GROUP = 12
 
@@ -46,7 +46,7 @@ def regularized_gram(rows: Complex) -> RegularizedGram:
     gram(rows, regularized.gram)
     if users >= rows.shape[1]:
         set_epsilon(regularized, EPSILON_CROWDED)
-    elif set_epsilon(regularized, EPSILON_INDEPENDENT) > _CLOSE_DIAGONAL:
+    elif set_epsilon(regularized, EPSILON_INDEPENDENT) > CLOSE_DIAGONAL:
         set_epsilon(regularized, EPSILON_CLOSE)
     return regularized
 
@@ -67,7 +67,7 @@ def guess_scale(scaled: ScaledProblem, regularized: RegularizedGram) -> float:
         highest_target = max(highest_target, scaled.target[u])
     sinr_scale = useful_scale(scaled, 2 * scaled.max_power / zero_forcing)
     if scaled.is_mmf and scaled.groups > 1 and regularized.epsilon[0] > EPSILON_INDEPENDENT:
-        sinr_scale = min(sinr_scale, _FIRST_SINR / highest_target)  # interference may allow far less
+        sinr_scale = min(sinr_scale, FIRST_SINR / highest_target)  # interference may allow far less
     return sinr_scale
 
 

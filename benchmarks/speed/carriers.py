@@ -1,0 +1,88 @@
+"""Many subbands in one call, against NumPy's batched Gram matrix and inverse.
+
+BEAMCAST_BENCH_CELLS may name a .npy file of cells × subbands × users × antennas, in amplitude gains, as further rows.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+import beamcast
+from beamcast.cli.local_service import LocalService
+from benchmarks.plain_http import Connection, as_msgpack
+from benchmarks.slots import Request, db, rayleigh, slot
+from benchmarks.speed.row import Row, against
+from benchmarks.timing import by_turns, seconds
+
+_DRAWS, _SUBBAND_NOISE = 8, 2.9e-14
+Maker = Callable[[int], Request]
+
+
+@cache
+def _rayleigh(draw: int, subbands: int = 68) -> Request:
+    return slot(0, 64, 4, 8, channels=rayleigh(np.random.default_rng(draw), subbands, 32, 64).astype(np.complex64))
+
+
+@cache
+def _cell(path: str, draw: int) -> Request:
+    """Its 24 strongest users, in 4 groups at 5 dB."""
+    channels = (cells := np.load(path))[draw % len(cells)]
+    strongest = np.sort(np.argsort(-(abs(channels.astype(complex)) ** 2).mean((0, 2)))[:24])
+    channels = np.ascontiguousarray(channels[:, strongest], np.complex64)
+    return slot(0, 64, 4, 6, channels=channels, noise_power=_SUBBAND_NOISE, sinr_target_db=5.0)
+
+
+def _floor(make: Maker, draw: int) -> float:
+    channels = make(draw)["channels"]
+    return seconds(lambda: np.linalg.inv(channels @ channels.conj().mT))
+
+
+def _call(make: Maker, draw: int, **fields: Any) -> float:
+    request = make(draw) | fields
+    return seconds(lambda: beamcast.solve_subbands(**request))
+
+
+def _in_process(name: str, make: Maker, target: float) -> Iterator[Row]:
+    on_one_power = {"problem": "mmf", "power_scope": "carrier", "max_power": beamcast.solve_subbands(**make(0)).power}
+    contenders = {
+        "floor": partial(_floor, make),
+        "plain": partial(_call, make),
+        "mmf": partial(_call, make, **on_one_power),
+    }
+    times = by_turns(contenders, _DRAWS)
+    yield against(f"{name}, against the floor", times["plain"], times["floor"], target)
+    yield against("the same as MMF on one power, against that", times["mmf"], times["plain"], 3)
+    losses = [
+        db(together.power / beamcast.solve(**make(draw) | {"channels": channels}).power)
+        for draw in range(_DRAWS)
+        for together, channels in zip(
+            beamcast.solve_subbands(**make(draw)).subbands, make(draw)["channels"], strict=True
+        )
+    ]
+    yield Row(
+        "their mean power, over solving each alone",
+        float(np.mean(losses)),
+        0.03,
+        f"worst {max(losses):.2f} dB",
+        unit=" dB",
+    )
+
+
+def rows() -> Iterator[Row]:
+    yield from _in_process("Rayleigh, 4 groups of 8", _rayleigh, 1.5)
+    with LocalService("--workers", "1") as service:
+        connection, bodies = Connection(service.url), [as_msgpack(_rayleigh(draw)) for draw in range(_DRAWS)]
+        contenders = {
+            "floor": partial(_floor, _rayleigh),
+            "trip": lambda draw: seconds(lambda: connection.solve(bodies[draw], route="/v1/solve/subbands")),
+            "few": partial(_call, _rayleigh),
+            "many": partial(_call, partial(_rayleigh, subbands=273)),
+        }
+        times = by_turns(contenders, _DRAWS, 7)
+    yield against("their round trip to one worker, against the floor", times["trip"], times["floor"], 2.5)
+    yield against("273 subbands against 68", times["many"], times["few"], 4.5)
+    if path := os.environ.get("BEAMCAST_BENCH_CELLS"):
+        yield from _in_process("Cells from a file, 4 groups of 6 at 5 dB", partial(_cell, path), 2.5)

@@ -1,0 +1,1 @@
+"""Many subbands in one request: each by itself, or all on one power."""

@@ -1,0 +1,53 @@
+"""Sharing threads and time among subbands."""
+
+import threading
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+from beamcast.solver.model.deadline import Deadline
+
+Task = Callable[[], object]
+_MOST_PASSES = 4
+
+
+def in_turn(tasks: Sequence[Task]) -> None:
+    for task in tasks:
+        task()
+
+
+class Workers(NamedTuple):
+    """What runs a carrier's independent tasks. The beams do not depend on it."""
+
+    run: Callable[[Sequence[Task]], None] = in_turn  # returns when all are done
+    threads: int = 1
+    memory_limit: float = float("inf")  # of each
+
+
+def share_time(
+    solve: Callable[[int, Deadline], bool], subbands: Sequence[int], usual_seconds: float, may_borrow: bool,
+    deadline: Deadline, workers: Workers,
+) -> None:  # fmt: skip
+    """Solve each subband in its share of the time, and take up again those that were cut off while time is left.
+
+    `solve` returns whether the subband was cut off. With `may_borrow`, one may have half of what the others will
+    hardly need.
+    """
+    lock, unstarted, cut_off = threading.Lock(), 0, list[int]()
+
+    def take_turn(k: int) -> None:
+        nonlocal unstarted
+        with lock:
+            turns, unstarted = max(unstarted / workers.threads, 1), unstarted - 1
+        remaining = deadline.remaining()
+        spare = (remaining - (turns - 1) * usual_seconds) / 2 if may_borrow else 0.0
+        if solve(k, deadline.earlier(remaining - max(remaining / turns, spare))):
+            cut_off.append(k)
+
+    for _ in range(_MOST_PASSES):
+        unstarted = len(subbands)
+        workers.run([partial(take_turn, k) for k in subbands])
+        subbands = sorted(cut_off)[: int(max(deadline.remaining(), 0.0) / usual_seconds * workers.threads)]
+        if not subbands:
+            return
+        cut_off.clear()

@@ -1,0 +1,203 @@
+"""One descent of a batch, as in ../sweep/descent.py. The lanes keep step until the last has converged."""
+
+from beamcast.solver.kernels.arrays import Single
+from beamcast.solver.kernels.jit import inner_kernel
+from beamcast.solver.kernels.lanes import (
+    ALL_LANES,
+    LANES,
+    Lanes,
+    at_least,
+    at_most,
+    bits,
+    fill,
+    load,
+    sqrt,
+    store,
+    total,
+    where,
+)
+from beamcast.solver.kernels.projection import TINY
+from beamcast.solver.kernels.rng import Stream, draw
+from beamcast.solver.methods.lane_sweep.algebra import conjugate_gram, get, invert, multiply, put
+from beamcast.solver.methods.lane_sweep.steps import (
+    MU,
+    NEED,
+    RECEIVED,
+    WEIGHTS,
+    Batch,
+    X,
+    Y,
+    controlled_power,
+    drop_last_column,
+    extrapolate,
+    measure,
+    move_offset,
+    sweep,
+)
+from beamcast.solver.methods.sweep.descent import ADAPT_EVERY, CHECK_EVERY, GROWTH, Tolerances
+from beamcast.solver.methods.sweep.start import CLOSE_DIAGONAL, EPSILON_CLOSE, EPSILON_INDEPENDENT, FIRST_SINR
+from beamcast.solver.model.deadline import Deadline, remaining
+
+_ON_THE_WAY, _AT_THE_END = Tolerances(0.012, 0.3, 0.0, 20), Tolerances(3e-3, 6e-3, 0.0, 120)
+_MOMENTUM = 0.9
+_ROUGH_MOVE = 5e-4  # of the power that zero-forcing takes
+_LEAST_EPSILON = 5e-5  # for single precision
+
+
+@inner_kernel
+def _invert(batch: Batch, epsilon: Lanes) -> Lanes:
+    """Returns the largest A[u, u], or infinity where rounding has broken the inverse."""
+    invert(batch.gram, len(batch.group_of), epsilon, batch.scratch, batch.inverse)
+    largest = fill(0)
+    for u in range(len(batch.group_of)):
+        diagonal = load(batch.inverse, (u, u, 0))
+        largest = at_least(where(diagonal > 0, diagonal, 1 / TINY), largest)
+    return largest
+
+
+@inner_kernel
+def _random_point(batch: Batch, columns: int, sinr_scale: Lanes, stream: Stream) -> None:
+    """As `random_point`, with the same draws in every lane."""
+    x, received, users, width = batch.points[X], batch.points[RECEIVED], len(batch.group_of), batch.groups * columns
+    for u in range(users):
+        for c in range(batch.group_of[u], width, batch.groups):
+            value, size = draw(stream), sqrt(load(batch.users, (u, NEED)))
+            put(x, u, c, size * value.real, size * value.imag)
+    multiply(batch.gram, users < 0, x, users, width, received)
+    for u in range(users):
+        signal = fill(TINY)
+        for c in range(batch.group_of[u], width, batch.groups):
+            real, imag = get(received, u, c)
+            signal += real * real + imag * imag
+        factor = sqrt(sinr_scale * load(batch.users, (u, NEED)) / signal)
+        for c in range(batch.group_of[u], width, batch.groups):
+            real, imag = get(received, u, c)
+            put(x, u, c, real * factor, imag * factor)
+
+
+@inner_kernel
+def _converge(
+    batch: Batch, columns: int, epsilon: Lanes, sinr_scale: Lanes, max_power: Lanes, highest_scale: float,
+    tolerances: Tolerances, deadline: Deadline,
+) -> tuple[Lanes, Lanes, Lanes, Lanes, int, int]:  # fmt: skip
+    """Ends on a measurement. Returns ε, the SINR scale, its least power, κ, the converged lanes, and the sweeps."""
+    extrapolate(batch, columns, fill(0))
+    since_restart, last_moved, last_estimate, last_gap = fill(-1), fill(1 / TINY), fill(0), fill(1)
+    least_power, kappa, converged = fill(0), fill(1), 0
+    for step in range(1, tolerances.sweeps + 1):
+        moved = sweep(batch, columns, sinr_scale) / sinr_scale
+        may_restart = step > CHECK_EVERY and step % CHECK_EVERY != 1
+        since_restart, last_moved = (
+            where(moved > last_moved * (GROWTH if may_restart else 1 / TINY), 0, since_restart + 1),
+            moved,
+        )
+        if step % CHECK_EVERY == 0:
+            least_power, slope = measure(batch, columns, epsilon)
+            kappa, room = at_least(slope / least_power, 1), at_least(at_most(max_power / least_power, 2), 0.5)
+            next_scale = at_most(sinr_scale * room / (1 + (room - 1) * (1 - 1 / kappa)), highest_scale)
+            is_served = next_scale == highest_scale
+            estimate = where(is_served, least_power, next_scale)
+            gap = abs(controlled_power(batch, sinr_scale) / least_power - 1) / where(is_served, 1, kappa)
+            change = at_least(abs(last_estimate / estimate - 1), abs(next_scale / sinr_scale - 1) / 4)
+            is_done, last_estimate = gap < tolerances.gap, estimate
+            # Most lanes go on for longer than they need, so the change is judged by its mean
+            has_settled = total(where(least_power < 1 / TINY, change, 0)) < LANES * tolerances.change and not bits(
+                change > 8 * tolerances.change
+            )
+            converged = bits(is_done & (change < 8 * tolerances.change))
+            is_over = has_settled and bits(is_done | ~(least_power < 1 / TINY)) == ALL_LANES
+            if is_over or step == tolerances.sweeps or remaining(deadline) < 0:
+                break
+            if step % ADAPT_EVERY == 0:
+                is_lagging = ~is_done & (gap > change) & ~(gap < 0.3 * last_gap) & (epsilon > _LEAST_EPSILON * 4)
+                last_gap = gap
+                if bits(is_lagging):
+                    epsilon = where(is_lagging, epsilon / 4, epsilon)
+                    _invert(batch, epsilon)
+            move_offset(batch, columns, sqrt(next_scale / sinr_scale))
+            sinr_scale = next_scale
+        extrapolate(batch, columns, at_most(since_restart / (since_restart + 2), _MOMENTUM))
+    return epsilon, sinr_scale, least_power, kappa, converged, step
+
+
+@inner_kernel
+def _roughly(batch: Batch, columns: int, sinr_scale: Lanes, epsilon: Lanes, power: Lanes) -> int:
+    """Sweeps alone, until they move little on average, and then a measurement. Returns their number."""
+    extrapolate(batch, columns, fill(0))
+    for step in range(1, _ON_THE_WAY.sweeps + 1):
+        if (
+            total(at_most(sweep(batch, columns, sinr_scale) / power, 1)) < LANES * _ROUGH_MOVE
+            or step == _ON_THE_WAY.sweeps
+        ):
+            break
+        extrapolate(batch, columns, fill(min((step - 1) / (step + 1), _MOMENTUM)))
+    measure(batch, columns, epsilon)
+    return step
+
+
+@inner_kernel
+def descend_batch(
+    batch: Batch,
+    columns: int,
+    beams: Single,
+    is_warm: bool,
+    figures: Single,
+    is_mmf: bool,
+    stream: Stream,
+    deadline: Deadline,
+) -> tuple[int, int]:
+    """From `beams`, N × G and conjugated, or at random. They are replaced by the beams found, not conjugated.
+
+    `figures` is 4 × 16: max_power; the SINR scale of the start, and then of the end; the least power for that; and κ.
+    The users' μ become their λ. Returns the converged lanes and the number of sweeps.
+    """
+    users, max_power, sinr_scale = len(batch.group_of), load(figures, (0, 0)), load(figures, (1, 0))
+    conjugate_gram(batch.rows, batch.gram)
+    is_close = _invert(batch, fill(EPSILON_INDEPENDENT)) > CLOSE_DIAGONAL
+    epsilon, highest_scale = where(is_close, EPSILON_CLOSE, EPSILON_INDEPENDENT), 1 / TINY if is_mmf else 1.0
+    if bits(is_close):
+        _invert(batch, epsilon)
+    zero_forcing, highest_target = fill(0), 0.0
+    for u in range(users):
+        store(batch.users, (u, MU), 0)
+        zero_forcing += load(batch.users, (u, NEED)) * load(batch.inverse, (u, u, 0))
+        highest_target = max(highest_target, batch.target[u])
+        for c in range(batch.points.shape[2]):
+            put(batch.points[X], u, c, fill(0), fill(0))
+            put(batch.points[Y], u, c, fill(0), fill(0))
+    if is_warm:
+        multiply(batch.rows, users < 0, beams, len(beams), batch.groups, batch.points[X])
+        for u in range(users):
+            for g in range(batch.groups):
+                store(batch.points, (X, u, g, 1), -load(batch.points, (X, u, g, 1)))
+    else:
+        ceiling = (
+            where(is_close, FIRST_SINR / highest_target, highest_scale)
+            if is_mmf and batch.groups > 1
+            else fill(highest_scale)
+        )
+        sinr_scale = at_most(2 * max_power / zero_forcing, ceiling)
+        _random_point(batch, columns, sinr_scale, stream)
+
+    sweeps = 0
+    while columns > 1:
+        if is_mmf or bits(is_close):  # these need their multiplier steps
+            epsilon, sinr_scale, _, _, _, taken = _converge(
+                batch, columns, epsilon, sinr_scale, max_power, highest_scale, _ON_THE_WAY, deadline
+            )
+        else:
+            taken = _roughly(batch, columns, sinr_scale, epsilon, sinr_scale * zero_forcing)
+        drop_last_column(batch, columns)
+        columns, sweeps = columns - 1, sweeps + taken
+    epsilon, sinr_scale, least_power, kappa, converged, taken = _converge(
+        batch, columns, epsilon, sinr_scale, max_power, highest_scale, _AT_THE_END, deadline
+    )
+    sweeps += taken
+
+    multiply(batch.rows, users > 0, batch.points[WEIGHTS], users, batch.groups, beams)
+    store(figures, (1, 0), sinr_scale)
+    store(figures, (2, 0), least_power)
+    store(figures, (3, 0), kappa)
+    for u in range(users):
+        store(batch.users, (u, MU), load(batch.users, (u, MU)) * load(batch.inverse, (u, u, 0)))
+    return converged, sweeps

@@ -1,0 +1,220 @@
+"""The steps of a sweep, as in ../sweep/steps.py and ../sweep/columns.py."""
+
+from typing import NamedTuple
+
+from beamcast.solver.kernels.arrays import Index, Real, Single
+from beamcast.solver.kernels.jit import inner_kernel, kernel
+from beamcast.solver.kernels.lanes import LANES, Lanes, aligned_zeros, at_least, fill, load, sqrt, store, where
+from beamcast.solver.kernels.projection import TINY, project_lanes
+from beamcast.solver.methods.lane_sweep.algebra import TILE_COLUMNS, TILE_ROWS, get, lane_matrix, multiply, put, tile
+
+NEED, MU = range(2)
+X, Y, BEFORE, WEIGHTS, RECEIVED = range(5)
+_POWER, _FACTOR, _WANTED, _ROW = range(4)
+_PROJECTION_TOLERANCE = 0.1
+_NUDGE = 1e-14  # gives a signal of zero a phase
+
+
+class Batch(NamedTuple):
+    group_of: Index
+    target: Real
+    groups: int
+    rows: Single  # U × N: channels of unit norm
+    gram: Single  # conj(Q)
+    inverse: Single  # conj(A)
+    points: Single  # 5 matrices of U rows: X, Y, X before the last sweep, C = A X, and H W = Q C
+    users: Single  # U × 2 × 16: γ · noise, and μ
+    gains: Single  # U × G × 16
+    per_group: (
+        Single  # G × (G + 4) × 16: its power, a factor on that, what its worst user wants, and that user's equation
+    )
+    scratch: Single  # a few rows
+
+
+@kernel
+def new_batch(group_of: Index, target: Real, groups: int, antennas: int, columns: int) -> Batch:
+    count, points = len(group_of), lane_matrix(5 * (len(group_of) + -len(group_of) % TILE_COLUMNS), groups * columns)
+    return Batch(
+        group_of, target, groups, lane_matrix(count, antennas), lane_matrix(count, count), lane_matrix(count, count),
+        points.reshape((5, len(points) // 5, points.shape[1], 2, LANES)),
+        aligned_zeros(count * 2 * LANES).reshape((count, 2, LANES)),
+        aligned_zeros(count * groups * LANES).reshape((count, groups, LANES)),
+        aligned_zeros(groups * (groups + 4) * LANES).reshape((groups, groups + 4, LANES)),
+        lane_matrix(min(count, TILE_ROWS), max(count, groups * columns)),
+    )  # fmt: skip
+
+
+@inner_kernel
+def sweep(batch: Batch, columns: int, sinr_scale: Lanes) -> Lanes:
+    """Minimise over each row of Z in turn. Returns Σ A[u, u] · |the change of row u|².
+
+    A X is formed for two rows at a time, and the second is corrected for the change of the first.
+    """
+    x, y, inverse, product, groups = batch.points[X], batch.points[Y], batch.inverse, batch.scratch, batch.groups
+    users, width, one, moved = len(batch.group_of), groups * columns, min(columns, 1), fill(0)
+    for u in range(users):
+        row, own, diagonal = u % TILE_ROWS, batch.group_of[u], load(inverse, (u, u, 0))
+        for c in range(0, width if row == 0 else 0, TILE_COLUMNS):
+            tile(inverse, u * len(inverse), (len(inverse), one), x, c, (one, x.shape[1]), users, product, row, c)
+        reach, signal, interference = 1 / diagonal, fill(0), fill(0)
+        for first in range(0, width, groups):
+            for g in range(groups):
+                c = first + g
+                point, offset, pull = get(x, u, c), get(y, u, c), get(product, row, c)
+                real, imag = point[0] - offset[0] - pull[0] * reach, point[1] - offset[1] - pull[1] * reach
+                if g == own:
+                    real += _NUDGE
+                    signal += real * real + imag * imag
+                else:
+                    interference += real * real + imag * imag
+                put(product, row, c, real, imag)
+        target, need = sinr_scale * batch.target[u], sinr_scale * load(batch.users, (u, NEED))
+        grow, shrink, mu = project_lanes(
+            signal, interference, target, need, load(batch.users, (u, MU)), _PROJECTION_TOLERANCE
+        )
+        store(batch.users, (u, MU), mu)
+        (p, q), change = get(inverse, u - row + 1, u), fill(0)
+        for first in range(0, width, groups):
+            for g in range(groups):
+                c, factor = first + g, grow if g == own else shrink
+                free, offset, point = get(product, row, c), get(y, u, c), get(x, u, c)
+                real, imag = free[0] * factor + offset[0], free[1] * factor + offset[1]
+                put(x, u, c, real, imag)
+                real, imag = real - point[0], imag - point[1]
+                change += real * real + imag * imag
+                if row == 0:
+                    pull = get(product, row + 1, c)
+                    put(product, row + 1, c, pull[0] + p * real + q * imag, pull[1] + p * imag - q * real)
+        moved += change * diagonal
+    return moved
+
+
+@inner_kernel
+def extrapolate(batch: Batch, columns: int, momentum: Lanes) -> None:
+    x, before = batch.points[X], batch.points[BEFORE]
+    for u in range(len(batch.group_of)):
+        for c in range(batch.groups * columns):
+            for part in range(2):
+                here = load(x, (u, c, part))
+                store(x, (u, c, part), here + (here - load(before, (u, c, part))) * momentum)
+                store(before, (u, c, part), here)
+
+
+@inner_kernel
+def move_offset(batch: Batch, columns: int, scale: Lanes) -> None:
+    """The multiplier step Y = X − H W, which leaves Z as it is. Then scale everything.
+
+    That is ε C where A is exact. This form also corrects A's rounding.
+    """
+    points = batch.points
+    for u in range(len(batch.group_of)):
+        for c in range(batch.groups * columns):
+            for part in range(2):
+                here = load(points, (X, u, c, part))
+                offset = here - load(points, (RECEIVED, u, c, part))
+                change = offset - load(points, (Y, u, c, part))
+                store(points, (Y, u, c, part), offset * scale)
+                store(points, (X, u, c, part), (here + change) * scale)
+                store(points, (BEFORE, u, c, part), (load(points, (BEFORE, u, c, part)) + change) * scale)
+
+
+@inner_kernel
+def measure(batch: Batch, columns: int, epsilon: Lanes) -> tuple[Lanes, Lanes]:
+    """Form C, H W and the gains. Returns the augmented Lagrangian, and its derivative by the log of the SINR scale."""
+    points, users, groups = batch.points, len(batch.group_of), batch.groups
+    multiply(batch.inverse, users < 0, points[X], users, groups * columns, points[WEIGHTS])
+    multiply(batch.gram, users < 0, points[WEIGHTS], users, groups * columns, points[RECEIVED])
+    power = penalty = slope = fill(0)
+    for g in range(groups):
+        group_power = fill(0)
+        for u in range(users):
+            gain = fill(0)
+            for c in range(g, groups * columns, groups):
+                for part in range(2):
+                    received, offset = load(points, (RECEIVED, u, c, part)), load(points, (Y, u, c, part))
+                    following = load(points, (X, u, c, part)) - received
+                    gain, group_power = (
+                        gain + received * received,
+                        group_power + received * load(points, (WEIGHTS, u, c, part)),
+                    )
+                    penalty += (following - offset) * (following + offset)
+            store(batch.gains, (u, g), gain)
+            if g == batch.group_of[u]:
+                slope += load(batch.users, (u, MU)) * load(batch.inverse, (u, u, 0)) * gain
+        store(batch.per_group, (g, _POWER), group_power)
+        power += group_power
+    return at_least(power + penalty / epsilon, 0.5 * power), slope
+
+
+@inner_kernel
+def controlled_power(batch: Batch, sinr_scale: Lanes) -> Lanes:
+    """The power at which the measured beams reach the SINR scale, as in `balance`: by the worst user of each group."""
+    table, groups, power = batch.per_group, batch.groups, fill(0)
+    for g in range(groups):
+        store(table, (g, _FACTOR), 1)
+    for _ in range(2):
+        for g in range(groups):
+            store(table, (g, _WANTED), 0)
+        for u in range(len(batch.group_of)):  # the equation [I − F | b] of each group's worst user
+            own = batch.group_of[u]
+            weight = sinr_scale / load(batch.gains, (u, own))
+            alone = wanted = weight * load(batch.users, (u, NEED))
+            weight *= batch.target[u]
+            for g in range(groups):
+                wanted += weight * load(batch.gains, (u, g)) * load(table, (g, _FACTOR)) if g != own else fill(0)
+            is_worst = wanted > load(table, (own, _WANTED))
+            store(table, (own, _WANTED), at_least(wanted, load(table, (own, _WANTED))))
+            for g in range(groups + 1):
+                entry = alone if g == groups else fill(1) if g == own else -weight * load(batch.gains, (u, g))
+                store(table, (own, _ROW + g), where(is_worst, entry, load(table, (own, _ROW + g))))
+        for k in range(groups):
+            for i in range(groups):
+                factor = load(table, (i, _ROW + k)) / load(table, (k, _ROW + k))
+                for j in range(k + 1, groups + 1 if i != k else 0):
+                    store(table, (i, _ROW + j), load(table, (i, _ROW + j)) - factor * load(table, (k, _ROW + j)))
+        for g in range(groups):
+            store(table, (g, _FACTOR), load(table, (g, _ROW + groups)) / load(table, (g, _ROW + g)))
+    for g in range(groups):
+        power += where(load(table, (g, _FACTOR)) > 0, load(table, (g, _FACTOR)) * load(table, (g, _POWER)), 1 / TINY)
+    return power
+
+
+@inner_kernel
+def drop_last_column(batch: Batch, columns: int) -> None:
+    """Rotate each group's measured columns until its beams are orthogonal, strongest first; and clear the last."""
+    points, groups, users = batch.points, batch.groups, len(batch.group_of)
+    weights, received = points[WEIGHTS], points[RECEIVED]
+    for g in range(groups):
+        for _ in range(1 if columns == 2 else 3):
+            for a in range(g, groups * columns, groups):
+                for b in range(a + groups, groups * columns, groups):
+                    spread = real = imag = fill(0)
+                    for u in range(users):
+                        weight_a, weight_b, at_a, at_b = (
+                            get(weights, u, a),
+                            get(weights, u, b),
+                            get(received, u, a),
+                            get(received, u, b),
+                        )
+                        spread += (
+                            weight_a[0] * at_a[0]
+                            + weight_a[1] * at_a[1]
+                            - weight_b[0] * at_b[0]
+                            - weight_b[1] * at_b[1]
+                        )
+                        real, imag = (
+                            real + weight_a[0] * at_b[0] + weight_a[1] * at_b[1],
+                            imag + weight_a[0] * at_b[1] - weight_a[1] * at_b[0],
+                        )
+                    size = sqrt(real * real + imag * imag)
+                    double_cosine = spread / at_least(sqrt(spread * spread + 4 * size * size), TINY)
+                    cosine, sine = sqrt(at_least(1 + double_cosine, 0) / 2), sqrt(at_least(1 - double_cosine, 0) / 2)
+                    real, imag = sine * where(size > 0, real / size, 1), sine * where(size > 0, imag / size, 0)
+                    for which in (X, Y, WEIGHTS, RECEIVED):
+                        matrix = points[which]
+                        for u in range(users):
+                            (p, q), (r, s) = get(matrix, u, a), get(matrix, u, b)
+                            put(matrix, u, a, cosine * p + real * r + imag * s, cosine * q + real * s - imag * r)
+                            put(matrix, u, b, cosine * r - real * p + imag * q, cosine * s - real * q - imag * p)
+        for u in range(users):
+            put(points[X], u, g + groups * (columns - 1), fill(0), fill(0))
