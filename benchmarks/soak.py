@@ -1,8 +1,11 @@
-"""`make soak`: overload, memory, and health beside very large bodies. About four minutes, on Linux."""
+"""`make soak`: overload, memory, and health beside very large bodies. About five minutes, on Linux, with wrk."""
 
 import contextlib
+import json
 import os
+import subprocess
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Iterator
@@ -18,6 +21,7 @@ from beamcast_api import media
 from benchmarks import report
 from benchmarks.plain_http import Connection, as_json, as_msgpack
 from benchmarks.slots import rayleigh, slot
+from benchmarks.timing import cpu_seconds
 
 _SECONDS = 60
 _PROBE_EVERY_SECONDS, _MOST_PROBES = 0.02, 20_000
@@ -81,9 +85,54 @@ def overload() -> None:
     report.table(f"Three times the capacity of one core, for {_SECONDS} s", headings, rows)
 
 
-def _cpu_seconds(service: LocalService) -> float:
-    user, system = Path(f"/proc/{service.process.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+def _wrk(url: str, body: bytes, connections: int, seconds: int) -> dict[str, float]:
+    """Replies a second by status code, those that met their targets, and the latency."""
+    with tempfile.NamedTemporaryFile() as file:
+        file.write(body)
+        file.flush()
+        flags = [
+            "-t1",
+            f"-c{connections}",
+            f"-d{seconds}s",
+            "--timeout",
+            "10s",
+            "-s",
+            str(Path(__file__).with_name("post.lua")),
+        ]
+        ran = subprocess.run(
+            ["wrk", *flags, f"{url}/v1/solve", "--", file.name],
+            capture_output=True,
+            check=True,
+            timeout=2 * seconds + 20,
+        )
+    return json.loads(ran.stdout.splitlines()[-1])
+
+
+def ordinary() -> None:
+    """httpx cannot send ordinary slots as fast as the service solves them, and wrk can."""
+    rows, peak = [], 0.0
+    with _service_on_its_own_core() as service:
+        for connections, budget in [(1, 5), (4, 5), (256, 5), (4, 5), (256, 1000)]:
+            with _probing(service.url) as probes:
+                got = _wrk(service.url, as_msgpack(slot(0, time_budget_ms=budget)), connections, _SECONDS // 4)
+            peak = got["useful"] if connections <= 4 else peak
+            codes = ", ".join(name for name in got if name.isdigit()) + f", {got['errors']} socket errors" * (
+                got["errors"] > 0
+            )
+            useful = f"{got['useful']:,.0f}" + f" ({got['useful'] / peak:.0%})" * (connections > 4)
+            rows.append(
+                [
+                    connections,
+                    budget,
+                    useful,
+                    codes,
+                    f"{got['p50']:.2f}",
+                    f"{got['p99']:.2f}",
+                    f"{np.percentile(probes, 99):.0f}",
+                ]
+            )
+    headings = ["connections", "budget, ms", "useful/s", "codes", "median ms", "p99", "/livez p99"]
+    report.table(f"Ordinary slots from wrk to one core, for {_SECONDS // 4} s each", headings, rows)
 
 
 def _hammer(url: str, count: int) -> None:
@@ -95,13 +144,13 @@ def _hammer(url: str, count: int) -> None:
 def memory() -> None:
     with LocalService() as service, ProcessPoolExecutor(4) as senders:
         rows, rates = [["ready", f"{_resident_mb(service):.1f}"]], []
-        idle = _cpu_seconds(service)
+        idle = cpu_seconds(service)
         for stage in report.progress(range(1, 6), "100,000 requests"):
             began = time.perf_counter()
             list(senders.map(_hammer, [service.url] * 4, [5000] * 4))
             rates.append(20_000 / (time.perf_counter() - began))
             rows.append([f"{20_000 * stage:,} requests", f"{_resident_mb(service):.1f}"])
-        cpu_ms, connection = (_cpu_seconds(service) - idle) / 100, Connection(service.url)
+        cpu_ms, connection = (cpu_seconds(service) - idle) / 100, Connection(service.url)
         for solver in ("auto", "asca", "esca", "sdr"):
             connection.solve(as_msgpack(slot(0, 500, 3, 35, solver=solver, certify=True)))
         rows.append(
@@ -136,6 +185,6 @@ def large_bodies() -> None:
 
 if __name__ == "__main__":
     print(report.machine())
-    for part in (overload, memory, large_bodies):
+    for part in (ordinary, overload, memory, large_bodies):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

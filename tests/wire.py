@@ -73,8 +73,12 @@ def free_port():
         return listener.getsockname()[1]
 
 
+def missing(name):
+    (pytest.fail if os.environ.get("REQUIRE_TOOLS") else pytest.skip)(f"{name} is not installed")
+
+
 def tool(name):
     path = shutil.which(name, path=os.environ["PATH"] + os.pathsep + "/usr/sbin")
     if path is None:
-        (pytest.fail if os.environ.get("REQUIRE_TOOLS") else pytest.skip)(f"{name} is not installed")
+        missing(name)
     return path

@@ -23,6 +23,9 @@ from pydantic.json_schema import SkipJsonSchema
 ComplexValues = NDArray[np.complexfloating[Any, Any]]
 _ITEM_BYTES = {"complex64": 8, "complex128": 16, "cint16": 4}
 _BASE64_PIECE = 1 << 20  # decoded at a time, so that other threads get their turn
+# Rust's defaults, which the messages help to change.
+BYTES_AS_NUMBERS = "is a list, not bytes: a bin in MessagePack, or base64 in JSON; in Rust, use serde_bytes"
+STRUCT_AS_LIST = "a struct must be written with its field names: in Rust, by rmp_serde::to_vec_named"
 _URL_SAFE = bytes.maketrans(b"-_", b"+/")
 
 
@@ -79,6 +82,8 @@ def from_base64(text: bytes | memoryview) -> bytes:
 def _as_bytes(value: Any) -> bytes | memoryview:
     if isinstance(value, str):
         return from_base64(value.encode())
+    if isinstance(value, list):
+        raise ValueError(BYTES_AS_NUMBERS)
     if not isinstance(value, bytes | memoryview):
         raise ValueError("must be bytes: a bin in MessagePack, base64 in JSON")
     return value
@@ -154,7 +159,7 @@ ComplexArray = Annotated[
     Discriminator(
         _form,
         custom_error_type="complex_array",
-        custom_error_message='must be {"re": …, "im": …} or {"dtype": …, "shape": …, "data": …}',
+        custom_error_message='must be {"re": …, "im": …} or {"dtype": …, "shape": …, "data": …}; ' + STRUCT_AS_LIST,
     ),
 ]
 

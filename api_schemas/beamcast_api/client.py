@@ -1,5 +1,6 @@
 """The Python clients: NumPy in and out, MessagePack on the wire."""
 
+import ssl
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, Generic, Self, TypeVar, Unpack
@@ -15,6 +16,13 @@ from beamcast_api.reply import Info, SolveReply, SubbandsReply
 from beamcast_api.request import Fields
 
 Http = TypeVar("Http", httpx.Client, httpx.AsyncClient)
+
+
+def _trusted_authorities() -> ssl.SSLContext:
+    try:
+        return httpx.create_ssl_context(trust_env=True)
+    except OSError as error:
+        raise Unreachable(f"SSL_CERT_FILE or SSL_CERT_DIR names no certificates in PEM: {error}") from None
 
 
 class _Base(Generic[Http]):
@@ -34,10 +42,13 @@ class _Base(Generic[Http]):
             token: the service's bearer token, if it has one.
             timeout: seconds to wait beyond a request's own time budget.
             carry_beams: send each group's last beam, found by `cell_id` and `group_ids`, as the next warm start.
-            **httpx_options: such as `verify`. Proxy variables are ignored unless you pass `trust_env=True`.
+            **httpx_options: such as `verify`, which by default follows SSL_CERT_FILE and SSL_CERT_DIR.
+                Proxy variables are ignored unless you pass `trust_env=True`.
         """
         self._url, self._timeout = base_url(url), timeout
         self._memory = BeamMemory() if carry_beams else None
+        if "verify" not in httpx_options and self._url.startswith("https"):
+            httpx_options["verify"] = _trusted_authorities()
         self._http: Http = self._http_class(**{"trust_env": False, "timeout": timeout, **httpx_options})
         if token:
             self._http.headers["authorization"] = f"Bearer {token}"

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, ValidationError
 from pydantic_core import ErrorDetails
 
-from beamcast_api.arrays import ComplexArray, PackedArray, SplitArray, Strict, WholeFloat
+from beamcast_api.arrays import STRUCT_AS_LIST, ComplexArray, PackedArray, SplitArray, Strict, WholeFloat
 from beamcast_api.errors import InvalidRequest
 
 Item = TypeVar("Item")
@@ -159,6 +159,7 @@ def _explain(errors: list[ErrorDetails]) -> str:
         return f"{_path(error['loc'])}: is required"
     fault = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
     given = f", not {error['input']!r:.40}" if fault.startswith("must be") and _is_small(error["input"]) else ""
+    given += f"; {STRUCT_AS_LIST}" if error["type"] == "model_type" and isinstance(error["input"], list) else ""
     return f"{_path(error['loc'])}: {fault}{given}"
 
 
@@ -171,16 +172,21 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, int | float | str) else value
 
 
+def _is_unset(name: object, value: object) -> bool:
+    return name in _NAMES and (value is None or (type(value) is list and not value and name != "groups"))
+
+
 def _given(fields: dict[Any, Any]) -> dict[Any, Any]:
-    """Without the nulls. Of very many, the first few are enough to find an unknown one among."""
+    """Without the nulls, and the [] that MATLAB writes for one. Of very many, the first few hold an unknown one."""
     some = islice(fields.items(), len(_NAMES) + 1)
-    return {name: value for name, value in some if value is not None or name not in _NAMES}
+    return {name: value for name, value in some if not _is_unset(name, value)}
 
 
 def read_request(fields: Any) -> SolveRequest:
     """Check the types in a decoded body, or raise InvalidRequest. A null stands for a field left out."""
     if not isinstance(fields, dict):
-        raise InvalidRequest("request: must be an object with the fields channels, groups and noise_power")
+        advice = f"; {STRUCT_AS_LIST}" if isinstance(fields, list) else ""
+        raise InvalidRequest(f"request: must be an object with the fields channels, groups and noise_power{advice}")
     fields = _given(fields)
     for name in ("channels", "warm_start", "options"):
         if isinstance(fields.get(name), dict):
@@ -189,7 +195,7 @@ def read_request(fields: Any) -> SolveRequest:
         if name in fields:
             fields[name] = _listed(fields[name])
     if isinstance(fields.get("groups"), list):
-        fields["groups"] = [_listed(group) for group in fields["groups"]]
+        fields["groups"] = [[] if group is None else _listed(group) for group in fields["groups"]]  # Go's nil slice
     try:
         return SolveRequest.model_validate(fields)
     except ValidationError as error:

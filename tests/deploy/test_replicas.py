@@ -1,6 +1,7 @@
 """The shipped HAProxy configuration over two replicas."""
 
 import json
+import re
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -10,6 +11,7 @@ from threading import Event
 import pytest
 
 from beamcast.cli.local_service import LocalService
+from beamcast.server.settings import ServerSettings
 from beamcast_api import BeamcastError, Client
 from tests.gate import Gate
 from tests.slots import slot
@@ -76,3 +78,8 @@ def test_a_killed_replicas_request_is_retried(cluster, gate):
     victim.process.wait()
     gate.open()
     assert json.load(sent.getresponse())["targets_met"] and metric(survivor.url, "solves_total") == 1
+
+
+def test_no_haproxy_timeout_cuts_an_idle_client_before_the_service_would():
+    timeouts = dict(re.findall(r"timeout (client|http-keep-alive) (\d+)s", CONFIG.read_text()))
+    assert timeouts == dict.fromkeys(["client", "http-keep-alive"], str(ServerSettings().keep_alive_seconds))

@@ -89,6 +89,13 @@ def test_what_matlab_makes_of_single_rows_and_users(http, written, channels, gro
     assert audit(slot(channels=channels) | {"groups": groups}, reply).targets_met
 
 
+def test_gos_nil_group_and_matlabs_unset_fields(http):
+    request = slot(groups=2, size=2) | {"groups": [[0, 1], [], [2, 3]]}
+    unset = dict.fromkeys(["max_power", "warm_start", "solver", "options", "user_ids", "channel_error_db", "seed"], ())
+    written = body(request, lambda array: packed(array) | {"scale": []}) | unset | {"groups": [[0, 1], None, [2, 3]]}
+    assert reply_of(http.post("/v1/solve", content=msgspec.msgpack.encode(written))).power == solved(request).power
+
+
 def test_labels_come_back_as_they_were_sent(http):
     labels = {"cell_id": '"re": [1]\r\n<b>', "slot": 2**63, "user_ids": ["é", *range(8)], "group_ids": [1, "1", ""]}
     reply = http.post("/v1/solve", json=body(slot(**labels))).json()

@@ -1,4 +1,5 @@
 import json
+import socket
 import ssl
 import subprocess
 import sys
@@ -6,13 +7,17 @@ import sys
 import httpx
 import pytest
 import trustme
+from typer.testing import CliRunner
 
 from beamcast.cli.local_service import LocalService
+from beamcast.cli.main import app
+from beamcast.server import lifecycle
 from beamcast.server.cpus import usable_cores
-from beamcast_api import Client, ServiceError, Unauthorized
+from beamcast.server.settings import ServerSettings
+from beamcast_api import Client, ServiceError, Unauthorized, Unreachable
 from tests.gate import Gate
 from tests.slots import rayleigh, slot
-from tests.wire import address, begin, metric, wait_until
+from tests.wire import address, as_json, begin, metric, wait_until
 
 FAULTY = """
 from beamcast.cli.main import app
@@ -91,6 +96,30 @@ def test_token_and_tls_and_what_the_log_holds(tmp_path):
         assert httpx.get(f"{service.url}/readyz", verify=tls, trust_env=False).status_code == 200
     assert [entry["cell_id"] for entry in service.log if "cell_id" in entry] == ['a\n{"level": "error"}']
     assert "s3cre" not in str(service.log) and max(len(str(entry)) for entry in service.log) < 300
+
+
+def test_a_private_authority_is_trusted_through_ssl_cert_file(tmp_path, monkeypatch):
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(tmp_path / "authority.pem")
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(tmp_path / "both.pem")
+    (tmp_path / "slot.json").write_bytes(as_json(slot()))
+    with LocalService("--tls-cert", str(tmp_path / "both.pem")) as service:
+        with Client(service.url) as client, pytest.raises(Unreachable, match="CERTIFICATE_VERIFY_FAILED"):
+            client.info()
+        monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "authority.pem"))
+        assert CliRunner().invoke(app, ["solve", str(tmp_path / "slot.json"), "--url", service.url]).exit_code == 0
+        monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "missing.pem"))
+        with pytest.raises(Unreachable, match="SSL_CERT_FILE"):
+            Client(service.url)
+
+
+@pytest.mark.skipif(not socket.has_dualstack_ipv6(), reason="this machine has no IPv6")
+def test_the_ipv6_wildcard_takes_ipv4_too(monkeypatch):
+    """Checked on the socket's option, as tests listen on loopback only."""
+    made = {}
+    monkeypatch.setattr(socket, "create_server", lambda address, **options: made.update(options))
+    lifecycle._listen(ServerSettings(host="::"))
+    assert made["family"] == socket.AF_INET6 and made["dualstack_ipv6"]
 
 
 def test_the_token_is_checked_before_the_body_is_read():

@@ -14,7 +14,7 @@ from beamcast.server.settings import ServerSettings
 from beamcast.solver.kernels.clock import now
 from beamcast_api.request import read_request
 from tests.gate import Gate
-from tests.slots import rayleigh, slot
+from tests.slots import clashing_slot, rayleigh, slot, solved
 from tests.wire import begin, body, lasting, metric, wait_until
 
 
@@ -105,3 +105,22 @@ def test_subbands_do_not_starve_a_later_request_and_stop_when_their_client_goes(
     assert metric(small, "requests_total", route="/v1/solve/subbands", code="200") == 0
     band.close()
     wait_until(lambda: metric(small, "busy_workers") == 0, seconds=20)
+
+
+@pytest.mark.parametrize("fields", [{}, {"antennas": 64, "groups": 1, "size": 2000}, {"solver": "asca"}])
+def test_a_running_solve_ends_when_its_client_goes(small, fields):
+    before, gone = metric(small, "requests_total", code="499"), begin(small, lasting(60_000, **fields))
+    wait_until(lambda: metric(small, "busy_workers") == 1)
+    gone.close()
+    wait_until(lambda: metric(small, "busy_workers") == 0, seconds=20)
+    assert metric(small, "requests_total", code="499") == before + 1
+
+
+def test_a_slot_that_its_first_descent_does_not_settle_goes_on_in_the_pool(small):
+    request = clashing_slot()
+    reply, expected = json.load(begin(small, request).getresponse()), solved(request)
+    assert (reply["status"], reply["power"], reply["telemetry"]["iterations"]) == (
+        "infeasible",
+        expected.power,
+        expected.telemetry.iterations,
+    )

@@ -39,6 +39,10 @@ def packed_channels(**parts):
         (channels(imag=[]), "'imag' is unknown; the nearest known name is im"),
         (channels(re=["x" * 25_000] + [0] * 25_000), "channels.re: must hold only numbers"),
         (channels(re=10**400), "too large"),
+        (packed_channels(data=[0] * 8), "channels.data: is a list, not bytes.*serde_bytes"),
+        (packed_channels(data=[0] * 400_000), "channels.data: is a list, not bytes.*serde_bytes"),
+        ({"channels": ["complex64", [1, 1], [0] * 8]}, "to_vec_named"),
+        ({"options": [1, None]}, "options: .*to_vec_named"),
         ({"groups": [[None] * 40_000]}, r"groups\[0\]\[0\]"),
         ({"channels": [[1, 2]]}, 'channels: must be {"re"'),
         ({"channels": None}, "channels: is required"),
@@ -93,6 +97,18 @@ def test_a_bad_body_harms_no_other_request(http, name):
     assert http.post("/v1/solve", json=GOOD).json()["targets_met"]
 
 
+@pytest.mark.parametrize("size", [8, MEGABYTE])
+@pytest.mark.parametrize("headers", [MSGPACK, {}])
+def test_rusts_defaults_are_told_which_setting_to_change(http, size, headers):
+    array = {"dtype": "complex64", "shape": [1, size // 8], "data": bytes(size)}
+    for request, setting in [
+        ([[*array.values()], [[0]], 1.0], "to_vec_named"),
+        (GOOD | {"channels": [*array.values()]}, "to_vec_named"),
+        (GOOD | {"channels": array | {"data": [0] * size}}, "serde_bytes"),
+    ]:
+        assert setting in detail(http.post("/v1/solve", content=msgspec.msgpack.encode(request), headers=headers), 422)
+
+
 def test_other_routes_and_methods(http):
     assert "/docs" in detail(http.get("/v2/solve"), 404)
     assert "POST" in detail(http.get("/v1/solve"), 405)
@@ -132,12 +148,14 @@ def test_a_stated_size_is_refused_before_the_body_is_sent(strict):
 @pytest.mark.parametrize(("route", "status"), [(b"/v1/solve", b"HTTP/1.1 413"), (b"/livez", b"HTTP/1.1 405")])
 def test_an_endless_chunked_body_is_cut_off(strict, route, status):
     head, chunk = b"POST %s HTTP/1.1\r\nTransfer-Encoding: chunked" % route, b"1000\r\n" + b" " * 4096 + b"\r\n"
-    assert exchange(strict, head, chunk, 50_000) == (status, True)
+    assert exchange(strict, head, chunk, 5_000_000) == (status, True)
 
 
 def test_an_endless_head_is_cut_off(strict):
     with socket.create_connection(address(strict.url), timeout=20) as connection, pytest.raises(ConnectionError):
-        connection.sendall(b"GET /livez HTTP/1.1\r\n" + b"a: b\r\n" * 20_000_000)
+        connection.sendall(b"GET /livez HTTP/1.1\r\n")
+        for _ in range(100_000):
+            connection.sendall(b"a: b\r\n" * 100_000)
 
 
 def test_a_large_reply_that_is_not_taken_is_given_up(strict):

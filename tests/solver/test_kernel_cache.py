@@ -24,6 +24,7 @@ def scale(x):
 """,
 }
 PROGRAM = "from beamcast.solver.probe import scale; print(scale(1), sum(scale.stats.cache_hits.values()))"
+CAN_CACHE = "from beamcast.solver import probe; from beamcast.solver.kernels import jit; print(int(jit.can_cache()))"
 
 
 @pytest.fixture
@@ -34,10 +35,10 @@ def solver(tmp_path):
     return tmp_path / "beamcast/solver"
 
 
-def run(solver, **variables):
+def run(solver, program=PROGRAM, **variables):
     """What the kernel returns, and whether it came from the cache."""
     variables = os.environ | {"PYTHONDONTWRITEBYTECODE": "1", "NUMBA_CACHE_DIR": ""} | variables
-    ran = subprocess.run([sys.executable, "-c", PROGRAM], cwd=solver.parents[1], env=variables, capture_output=True)
+    ran = subprocess.run([sys.executable, "-c", program], cwd=solver.parents[1], env=variables, capture_output=True)
     assert ran.returncode == 0, ran.stderr
     return tuple(map(int, ran.stdout.split()))
 
@@ -48,3 +49,24 @@ def test_it_goes_stale_with_any_file_that_a_kernel_depends_on_and_with_no_other(
     assert run(solver) == (2, True)
     (solver / "constants.py").write_text("FACTOR = 3\n")
     assert run(solver) == (3, False)
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("kept", [0, 0.5])
+def test_a_cut_file_is_a_miss_and_is_replaced(solver, suffix, kept):
+    run(solver)
+    (file,) = solver.glob(f"__pycache__/probe*.{suffix}")
+    file.write_bytes(file.read_bytes()[: int(kept * file.stat().st_size)])
+    assert [run(solver), run(solver)] == [(2, False), (2, True)]
+
+
+def test_a_cache_directory_that_is_a_file_is_passed_over(solver):
+    a_file = str(solver / "constants.py")
+    assert [run(solver, NUMBA_CACHE_DIR=a_file) for _ in range(2)] == [(2, False), (2, True)]
+    assert run(solver, CAN_CACHE, NUMBA_CACHE_DIR=a_file) == (True,)
+
+
+def test_with_nowhere_to_cache_it_still_runs_and_does_not_promise_to(solver):
+    (solver / "__pycache__").touch()
+    nowhere = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"], str(solver / "constants.py"))
+    assert run(solver, **nowhere) == (2, False) and run(solver, CAN_CACHE, **nowhere) == (False,)

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 from beamcast.server import logs
 from beamcast.server.engine.engine import Engine, Phase
 from beamcast.server.http.app import App
-from beamcast.server.http.connection import Connection
+from beamcast.server.http.direct import DirectConnection
 from beamcast.server.logs import log
 from beamcast.server.settings import ServerSettings
 from beamcast.solver.methods.registry import METHODS
@@ -49,7 +49,12 @@ class _Server(uvicorn.Server):
 def _listen(settings: ServerSettings) -> socket.socket:
     try:
         family = socket.getaddrinfo(settings.host, settings.port, type=socket.SOCK_STREAM)[0][0]
-        return socket.create_server((settings.host, settings.port), family=family, backlog=2048)
+        return socket.create_server(
+            (settings.host, settings.port),
+            family=family,
+            backlog=2048,
+            dualstack_ipv6=family == socket.AF_INET6 and socket.has_dualstack_ipv6(),
+        )
     except OSError as error:
         raise StartupError(f"cannot listen on {settings.host} port {settings.port}: {error.strerror}") from None
 
@@ -58,7 +63,7 @@ def _configure(engine: Engine) -> uvicorn.Config:
     settings = engine.settings
     config = uvicorn.Config(
         App(engine),
-        http=Connection,
+        http=type("Connection", (DirectConnection,), {"linger_seconds": settings.body_timeout_seconds}),
         ws="none",
         lifespan="off",
         log_config=None,

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 _logger = logging.getLogger("beamcast")
+is_logged = _logger.isEnabledFor
 
 
 class _JsonLines(logging.Formatter):

@@ -39,6 +39,7 @@ _ALLOWED_FIELDS = frozenset(
         "mmf_method",
         "channel_error_db",
         "outage",
+        "power_scope",
     }
 )
 
@@ -96,8 +97,8 @@ def _solve(
     )
 
 
-def first_descent(problem: Problem, deadline: Deadline, context: Context) -> FirstDescent | None:
-    """None where the request, the deadline or the warm start needs the whole pipeline."""
+def first_descent(problem: Problem, deadline: Deadline, context: Context, bound: Deadline) -> FirstDescent | None:
+    """It also ends by `bound`. None where the request, the deadline or the warm start needs the pipeline."""
     if not (is_allowed(problem) and context.affords(cost.sweep_descent(*problem.size), deadline)):
         return None
     users, antennas, groups = problem.served_size
@@ -106,9 +107,10 @@ def first_descent(problem: Problem, deadline: Deadline, context: Context) -> Fir
     ):
         return None
     settings, warm_start = problem.settings, NO_BEAMS if problem.warm_start is None else problem.warm_start
+    earliest = bound if bound.at < deadline.at else deadline
     outcome = _solve(
         problem.channels, problem.user_data, problem.users, problem.groups, settings.max_power or 0.0, settings.is_mmf,
-        warm_start, problem.single_precision, context.stream, deadline, context.trace,
+        warm_start, problem.single_precision, context.stream, earliest, context.trace,
     )  # fmt: skip
     if outcome is None:
         return None

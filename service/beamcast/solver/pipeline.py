@@ -1,6 +1,7 @@
 """From a checked problem to its solution: normalise, search, admit, round, certify, assemble."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,18 +24,43 @@ from beamcast.solver.strategies.rounding import round_with_guards
 from beamcast.solver.strategies.search import search
 
 
-def solve_problem(problem: Problem, deadline: Deadline, memory_limit: float = math.inf) -> Solution:
-    """Optional work that needs more than `memory_limit` bytes is skipped."""
-    began, settings = now(), problem.settings
-    context = Context(settings, memory_limit, new_trace_log(deadline.remaining()) if settings.trace else NO_TRACE)
-    deadline = deadline.earlier(cost.finish(*problem.size).seconds + SECONDS_AN_ENTRY * len(context.trace))
+class Begun(NamedTuple):
+    """A solve whose first descent was not the answer."""
 
-    first = fast_path.first_descent(problem, deadline, context)
-    if first and first.rounded:
+    context: Context
+    first: Attempt
+    seconds: float
+
+
+def solve_quickly(problem: Problem, deadline: Deadline, most_seconds: float) -> Solution | Begun | None:
+    """Only the fast path, for at most so long. None if it does not apply, or was cut short."""
+    began, context, bound = now(), Context(problem.settings), Deadline.after(most_seconds)
+    deadline = deadline.earlier(cost.finish(*problem.size).seconds)
+    first = fast_path.first_descent(problem, deadline, context, bound)
+    if first is None or (bound.at < deadline.at and (first.attempt.is_late or not bound.allows(most_seconds / 8))):
+        return None
+    if first.rounded:
         return solution_of(problem, first.scaling, first.attempt, first.rounded, None, context, began)
+    return Begun(context, first.attempt, now() - began)
+
+
+def solve_problem(
+    problem: Problem, deadline: Deadline, memory_limit: float = math.inf, begun: Begun | None = None
+) -> Solution:
+    """Optional work that needs more than `memory_limit` bytes is skipped."""
+    began, settings = now() - (begun.seconds if begun else 0.0), problem.settings
+    context = Context(settings, memory_limit, new_trace_log(deadline.remaining()) if settings.trace else NO_TRACE)
+    deadline = deadline.earlier(cost.finish(*problem.size).seconds + SECONDS_AN_ENTRY * (len(context.trace) - 1))
+    first = None
+    if begun:
+        context.stream, context.counters, first = begun.context.stream, begun.context.counters, begun.first
+    elif descent := fast_path.first_descent(problem, deadline, context, deadline):
+        if descent.rounded:
+            return solution_of(problem, descent.scaling, descent.attempt, descent.rounded, None, context, began)
+        first = descent.attempt
 
     with np.errstate(all="ignore"):  # a start that overflows is found out and passed over
-        chosen = _choose_beams(problem, deadline, context, first.attempt if first else None)
+        chosen = _choose_beams(problem, deadline, context, first)
         if chosen is None:
             nobody, unbounded = Scaling(problem.users[:0], problem.users[:0], 1.0), Certificate(None, None)
             return solution_of(

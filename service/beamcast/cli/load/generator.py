@@ -124,10 +124,11 @@ def generate(url: str, plan: Plan) -> Record:
     token = os.environ.get("BEAMCAST_TOKEN")
     try:
         url = base_url(url)
-        with Client(url, token=token, verify=(tls := httpx.create_ssl_context())) as client:
+        with Client(url, token=token) as client:
             client.info()
     except BeamcastError as error:
         raise Failure(str(error)) from None
+    tls = httpx.create_ssl_context(trust_env=url.startswith("https"))
     headers = {"content-type": media.MSGPACK} | ({"authorization": f"Bearer {token}"} if token else {})
     timeout, record, stopped = _PATIENCE_SECONDS + plan.time_budget_ms / 1e3, Record(), Event()
     players = [

@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import Any
 
 from beamcast.server.codecs.json_body import decode_json
-from beamcast.server.codecs.msgpack_body import decode_msgpack, is_map
+from beamcast.server.codecs.msgpack_body import decode_msgpack, is_msgpack
 from beamcast_api.errors import ServiceError
 from beamcast_api.media import JSON, MSGPACK
 
@@ -24,7 +24,7 @@ def stated_encoding(content_type: bytes, content_encoding: bytes) -> str | None:
 
 
 def recognise(body: bytes) -> str:
-    return MSGPACK if is_map(body) else JSON
+    return MSGPACK if is_msgpack(body) else JSON
 
 
 def _preference(parameters: list[str]) -> float:

@@ -9,10 +9,10 @@ import pydantic_core
 
 from beamcast.server.codecs.bounds import ARRAY_FIELDS, MOST_PLAIN_BYTES, too_much_beside_arrays
 from beamcast.server.codecs.json_arrays import NotJson, read_array
-from beamcast_api.arrays import from_base64
+from beamcast_api.arrays import BYTES_AS_NUMBERS, from_base64
 from beamcast_api.errors import InvalidRequest, MalformedBody
 
-_BULKY = re.compile(rb'"(?:(re|im)"\s*:\s*\[|(data)"\s*:\s*")')
+_BULKY = re.compile(rb'"(?:(re|im)"\s*:\s*\[|(data)"\s*:\s*["[])')
 _MOST_CUTS = 8
 _MARK = secrets.token_hex(8)  # stands in for what was cut, and is nothing that a caller would write
 
@@ -33,6 +33,8 @@ def _parse(text: bytes) -> Any:
 
 
 def _read_base64(body: bytes, at: int) -> tuple[bytes, int]:
+    if body[at] == ord("["):
+        raise ValueError(BYTES_AS_NUMBERS)
     end = body.find(b'"', at + 1)
     if end < 0 or body[end - 1 : end] == b"\\":
         raise NotJson("a string breaks off")

@@ -8,7 +8,7 @@ from msgspec import Raw
 
 from beamcast.server.codecs.bounds import ARRAY_FIELDS, MOST_PLAIN_BYTES, too_much_beside_arrays
 from beamcast.solver.kernels.arrays import Real
-from beamcast_api.arrays import as_floats, from_base64
+from beamcast_api.arrays import BYTES_AS_NUMBERS, STRUCT_AS_LIST, as_floats, from_base64
 from beamcast_api.errors import InvalidRequest, MalformedBody
 
 _decode = msgspec.msgpack.decode
@@ -26,8 +26,13 @@ def _count(piece: Raw, fixed: int, sixteen: int) -> int:
     return int.from_bytes(head[1:3] if head[0] == sixteen else head[1:]) if head[0] in (sixteen, sixteen + 1) else -1
 
 
-def is_map(body: bytes) -> bool:
-    return bool(body) and _count(Raw(body), _FIXMAP, _MAP16) >= 0
+def _is_list(piece: Raw) -> bool:
+    return _count(piece, _FIXARRAY, _ARRAY16) >= 0
+
+
+def is_msgpack(body: bytes) -> bool:
+    """Whether it begins with a map or a list, as no JSON does."""
+    return bool(body) and (_count(Raw(body), _FIXMAP, _MAP16) >= 0 or _is_list(Raw(body)))
 
 
 def _entries(piece: Raw) -> dict[str, Raw]:
@@ -69,6 +74,8 @@ def _decode_large(body: bytes) -> dict[str, Any]:
     def part(field: str, name: str, piece: Raw) -> Any:
         if name == "data" and memoryview(piece)[0] == _BIN32:
             return memoryview(piece)[5:]
+        if name == "data" and _is_list(piece):
+            raise InvalidRequest(f"{field}.data: {BYTES_AS_NUMBERS}")
         is_base64 = name == "data" and memoryview(piece)[0] == _STR32
         if name not in ("re", "im") and not is_base64:
             return plain(piece)
@@ -77,19 +84,23 @@ def _decode_large(body: bytes) -> dict[str, Any]:
         except ValueError as error:
             raise InvalidRequest(f"{field}.{name}: {error}") from None
 
-    return {
-        field: {name: part(field, name, piece) for name, piece in _entries(value).items()}
-        if field in ARRAY_FIELDS and _count(value, _FIXMAP, _MAP16) >= 0
-        else plain(value)
-        for field, value in _entries(Raw(body)).items()
-    }
+    def whole(field: str, value: Raw) -> Any:
+        if field in ARRAY_FIELDS and _count(value, _FIXARRAY, _ARRAY16) > 0:
+            raise InvalidRequest(f"{field}: must be a map; {STRUCT_AS_LIST}")
+        if field in ARRAY_FIELDS and _count(value, _FIXMAP, _MAP16) >= 0:
+            return {name: part(field, name, piece) for name, piece in _entries(value).items()}
+        return plain(value)
+
+    return {field: whole(field, value) for field, value in _entries(Raw(body)).items()}
 
 
 def decode_msgpack(body: bytes) -> Any:
     try:
         if len(body) <= MOST_PLAIN_BYTES:
             return _decode(body)
-        if not is_map(body):
+        if _is_list(Raw(body)):
+            raise InvalidRequest(f"request: must be a map; {STRUCT_AS_LIST}")
+        if _count(Raw(body), _FIXMAP, _MAP16) < 0:
             raise MalformedBody("the body is not a MessagePack map")
         return _decode_large(body)
     except RecursionError:

@@ -1,7 +1,7 @@
 """What a front hands its requests to."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from enum import StrEnum
 
@@ -35,17 +35,18 @@ class Engine:
         self._pool.start()
         self.phase = Phase.READY
 
-    async def solve(
-        self,
-        decode: Callable[[], SolveJob],
-        is_small: bool,
-        arrival: float,
-        caller_gone: Callable[[], Awaitable[object]],
-    ) -> Answer:
-        """Raises Overloaded before anything is decoded. Then it raises Expired, Abandoned, or what `decode` raises."""
+    def begin(self, decode: Callable[[], SolveJob], arrival: float) -> Answer | Execution:
+        """A small job, decoded here: its answer if that is quick, or else what is to be awaited.
+
+        Raises Overloaded before anything is decoded, and then Expired, or what `decode` raises.
+        """
         self._pool.check_room()
-        job = decode() if is_small else await asyncio.get_running_loop().run_in_executor(self._decoders, decode)
-        return await Execution(job, arrival, self._pool).answer(caller_gone)
+        execution = Execution(decode(), arrival, self._pool)
+        return execution.answer_at_once() or execution
+
+    async def begin_large(self, decode: Callable[[], SolveJob], arrival: float) -> Execution:
+        self._pool.check_room()
+        return Execution(await asyncio.get_running_loop().run_in_executor(self._decoders, decode), arrival, self._pool)
 
     def record(self, answer: Answer, seconds: float) -> None:
         """Of an answer that was sent, after `seconds` of its budget."""

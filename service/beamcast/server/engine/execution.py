@@ -13,26 +13,43 @@ from beamcast.solver.carrier.workers import Workers
 from beamcast.solver.estimates import usual_seconds
 from beamcast.solver.kernels.clock import now
 from beamcast.solver.model.deadline import Deadline
-from beamcast.solver.pipeline import solve_problem
+from beamcast.solver.pipeline import Begun, solve_problem, solve_quickly
 from beamcast.solver.solution import Solution, SubbandSolution
 
 # For the solver to wind up and the event loop to wake. A very short budget spares less, or nothing would be left.
 _HAND_BACK_SECONDS = 150e-6
+# A slot that usually takes less than the first is begun on the event loop, for at most the second.
+_QUICK_SECONDS, _MOST_SECONDS_ON_THE_LOOP = 0.5e-3, 1.2e-3
 
 
 class Answer(NamedTuple):
     job: SolveJob
     body: bytes
     solutions: list[Solution]
+    arrival: float
 
 
 class Execution:
-    """Made and awaited on the event loop. A worker solves the job, and also encodes the reply."""
+    """Made and awaited on the event loop. Whoever solves the job also encodes the reply."""
 
     def __init__(self, job: SolveJob, arrival: float, pool: Pool) -> None:
         self._job, self._arrival, self._pool = job, arrival, pool
         self._due = arrival + job.problem.settings.time_budget_ms / 1e3
         self._ending_seconds = min(_HAND_BACK_SECONDS, (self._due - arrival) / 8) + job.reply_seconds
+        self._begun: Begun | None = None
+
+    def answer_at_once(self) -> Answer | None:
+        """Waking a worker and then the loop takes longer than a small slot. Raises as `answer` does."""
+        job, began = self._job, now()
+        if job.carrier or not self._pool.has_idle_worker or usual_seconds(job.problem) > _QUICK_SECONDS:
+            return None
+        if began >= self._due:
+            raise self._expired()
+        outcome = solve_quickly(job.problem, Deadline(self._due - job.reply_seconds), _MOST_SECONDS_ON_THE_LOOP)
+        if isinstance(outcome, Solution):
+            return self._encoded(outcome, began)
+        self._begun = outcome
+        return None
 
     async def answer(self, caller_gone: Callable[[], Awaitable[object]]) -> Answer:
         """Raises Overloaded, Expired, Abandoned, or whatever the solver did."""
@@ -91,10 +108,10 @@ class Execution:
 
     def _solve(self) -> Answer:
         job, began, pool = self._job, now(), self._pool
-        if began >= self._due or (pool.depth and self._is_hopeless(began)):
+        if not self._begun and (began >= self._due or (pool.depth and self._is_hopeless(began))):
             raise self._expired()
         if job.carrier is None:
-            return self._encoded(solve_problem(job.problem, self._deadline, job.spare_memory), began)
+            return self._encoded(solve_problem(job.problem, self._deadline, job.spare_memory, self._begun), began)
         workers = Workers(lambda tasks: FanOut(pool, self._deadline, tasks).run(), pool.workers, job.spare_memory)
         return self._encoded(solve_carrier(job.carrier, self._deadline, workers), began)
 
@@ -103,4 +120,4 @@ class Execution:
         for solution in solutions:
             solution.telemetry.queue_ms = 1e3 * (began - self._arrival)
         job.labels.attach(solutions)
-        return Answer(job, job.style.encode(solved), solutions)
+        return Answer(job, job.style.encode(solved), solutions, self._arrival)

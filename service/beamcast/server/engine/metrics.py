@@ -1,18 +1,19 @@
 """The Prometheus metrics. Every label takes its values from a short fixed list."""
 
-import math
 from collections.abc import Callable, Iterable
 from functools import cache
 from itertools import product
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, disable_created_metrics
+from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector, disable_created_metrics
 
+from beamcast.server.engine.histogram import BatchedHistogram
 from beamcast.server.engine.pool import Pool
 from beamcast.solver.results.figures import TOLERANCE_DB
 from beamcast.solver.solution import Solution
 
 _SECONDS = (*(micro / 1e6 for micro in (50, 100, 150, 250, 350, 500, 750)),
             1e-3, 2e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 60)  # fmt: skip
+_MOST_UNSORTED = 200  # solves
 _SHARES = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 1, 1.1, 1.5, 2, 5)
 _ITERATIONS = (2, 4, 8, 12, 16, 24, 32, 48, 64, 128, 256, 512, 1024, 4096)
 _POWERS = (1e-9, 1e-6, *(float(f"{m}e{e}") for e in range(-4, 5) for m in (1, 3)), 1e6, 1e9)
@@ -26,12 +27,15 @@ class Metrics:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
+        self._histograms, self._unsorted = list[BatchedHistogram](), 0
 
         def counter(name: str, text: str, *labels: str) -> Counter:
             return Counter(f"beamcast_{name}_total", text, labels, registry=registry)
 
-        def histogram(name: str, text: str, buckets: tuple[float, ...]) -> Histogram:
-            return Histogram(f"beamcast_{name}", text, buckets=buckets, registry=registry)
+        def histogram(name: str, text: str, buckets: tuple[float, ...]) -> BatchedHistogram:
+            self._histograms.append(made := BatchedHistogram(f"beamcast_{name}", text, buckets))
+            registry.register(made)
+            return made
 
         def gauge(name: str, text: str, read: Callable[[], float]) -> None:
             Gauge(f"beamcast_{name}", text, registry=registry).set_function(read)
@@ -77,13 +81,11 @@ class Metrics:
             self._overruns.inc()
 
     def observe_solution(self, problem: str, solution: Solution) -> None:
-        self._solves(problem, solution.telemetry.solver, solution.status.value).inc()
+        self._solves(problem, solution.telemetry.solver, solution.status).inc()
         self._solve_seconds.observe(solution.telemetry.solve_ms / 1e3)
         self._iterations.observe(solution.telemetry.iterations)
         self._power.observe(solution.power)
-        for sinr in solution.group_sinr_db.tolist():
-            if math.isfinite(sinr):
-                self._sinr.observe(sinr)
+        self._sinr.observe_all(solution.group_sinr_db.tolist())
         if solution.margin_db is not None:
             self._margin.observe(solution.margin_db)
             if solution.assured_sinr_db is not None:
@@ -96,3 +98,6 @@ class Metrics:
             self._dropped.inc(len(solution.dropped_users))
         if solution.certificate and solution.certificate.gap_db is not None:
             self._gap.observe(solution.certificate.gap_db)
+        self._unsorted = (self._unsorted + 1) % _MOST_UNSORTED
+        for histogram in () if self._unsorted else self._histograms:
+            histogram.sort_in()

@@ -44,6 +44,11 @@ class Pool:
     def busy(self) -> int:
         return self.workers - len(self._idle)
 
+    @property
+    def has_idle_worker(self) -> bool:
+        """Then nothing waits."""
+        return bool(self._idle)
+
     def check_room(self) -> None:
         if not self._idle and len(self._waiting) >= self._queue_size:
             raise Overloaded(f"all {self.workers} workers are busy and the queue of {self._queue_size} is full")

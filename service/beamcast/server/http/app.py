@@ -5,6 +5,7 @@ import hmac
 from importlib.metadata import version
 
 from fastapi import FastAPI, Request, Response
+from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from starlette.exceptions import HTTPException
 from starlette.types import Message, Receive, Scope, Send
@@ -12,7 +13,7 @@ from starlette.types import Message, Receive, Scope, Send
 from beamcast.server.engine.engine import Engine, Phase
 from beamcast.server.http import openapi
 from beamcast.server.http.responses import CLOSE, problem_body, refuse
-from beamcast.server.http.solve_route import ROUTES, SolveRoute
+from beamcast.server.http.solve_route import BEGUN, ROUTES, SolveRoute
 from beamcast.solver.methods.registry import METHODS
 from beamcast_api import media
 from beamcast_api.errors import ServiceError, Unauthorized
@@ -20,7 +21,8 @@ from beamcast_api.reply import Info, Limits
 
 
 def other_routes(engine: Engine) -> FastAPI:
-    api = FastAPI(title="beamcast", version=version("beamcast"), redoc_url=None, redirect_slashes=False)
+    # A RAN site has no internet, so /docs is served with its scripts
+    api = FastAPIOffline(title="beamcast", version=version("beamcast"), redoc_url=None, redirect_slashes=False)
     settings = engine.settings
 
     @api.exception_handler(HTTPException)
@@ -65,15 +67,15 @@ class App:
     """The solve routes go round FastAPI, whose routing and middleware would take as long as the solver."""
 
     def __init__(self, engine: Engine) -> None:
-        self._engine, self._solve, self._others = engine, SolveRoute(engine), other_routes(engine)
+        self._engine, self.solve_route, self._others = engine, SolveRoute(engine), other_routes(engine)
         token = engine.settings.bearer_token()
         self._token_digest = token and hashlib.sha256(token).digest()
 
-    def _is_allowed(self, authorization: bytes) -> bool:
+    def is_allowed(self, headers: dict[bytes, bytes]) -> bool:
         """Digests are compared, so that the time taken does not tell even the token's length."""
         if not self._token_digest:
             return True
-        scheme, _, token = authorization.partition(b" ")
+        scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
         matches = hmac.compare_digest(hashlib.sha256(token.strip()).digest(), self._token_digest)
         return matches and scheme.lower() == b"bearer"
 
@@ -87,7 +89,7 @@ class App:
                 message["headers"] = [*message["headers"], *closing]
             await send(message)
 
-        if route.startswith("/v1/") and not self._is_allowed(headers.get(b"authorization", b"")):
+        if route.startswith("/v1/") and not self.is_allowed(headers):
             await refuse(send, Unauthorized("the header Authorization: Bearer TOKEN is missing or wrong"), closing)
             if route in ROUTES:
                 self._engine.metrics.count_request(route, Unauthorized.status)
@@ -97,4 +99,4 @@ class App:
         elif scope["method"] != "POST":
             await refuse(send, ServiceError(f"{route} takes only POST", 405), [(b"allow", b"POST"), *closing])
         else:
-            await self._solve(route, headers, receive, send)
+            await self.solve_route(route, headers, scope["state"].get(BEGUN), receive, send)

@@ -1,49 +1,116 @@
-"""Uvicorn's HTTP/1.1, with bounds on a request's head."""
+"""Uvicorn's HTTP/1.1, with bounds on a request's head, upgrades declined, and a careful close.
+
+It builds on uvicorn's internals, so pyproject.toml allows only the minor version that it is tested with.
+"""
 
 import asyncio
-import re
+from typing import Any, cast
 
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+import httptools
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol, RequestResponseCycle
+
+from beamcast.server.http.closing import StagedTransport
 
 _MOST_HEAD_BYTES, _MOST_HEAD_SECONDS = 64 << 10, 10.0
-_UPGRADE = re.compile(rb"\r\nupgrade:", re.IGNORECASE)
+_BETWEEN_REQUESTS, _IN_HEAD, _IN_BODY = range(3)
 
 
 class Connection(HttpToolsProtocol):
-    _head_bytes: int | None = 0  # None while a body is being read
+    linger_seconds = 10.0
+    _place, _head_bytes, _has_eof = _BETWEEN_REQUESTS, 0, False
     _head_timer: asyncio.TimerHandle | None = None
+    _answering: RequestResponseCycle | None = None  # `cycle` is the last that was read, which may wait behind it
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
-        super().connection_made(transport)
-        self._close_in(self.config.timeout_keep_alive)
+        self._staged = StagedTransport(transport, self._has_unread_input, self.linger_seconds)
+        super().connection_made(cast(asyncio.Transport, self._staged))
+        self.timeout_keep_alive_task = self.loop.call_later(self.timeout_keep_alive, self.timeout_keep_alive_handler)
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._close_in(None)
+        self._has_eof = True
+        self._forget_head_timer()
+        self._unset_keepalive_if_required()
+        self._staged.forget_timer()
+        if self._answering and not self._answering.response_complete:
+            self._answering.disconnected = True
+            self._answering.message_event.set()
         super().connection_lost(exc)
 
-    def _close_in(self, seconds: float | None) -> None:
+    def _has_unread_input(self) -> bool:
+        return not self._has_eof and (self._place != _BETWEEN_REQUESTS or bool(self.pipeline))
+
+    def is_answering(self) -> bool:
+        return self._answering is not None and not self._answering.response_complete
+
+    def eof_received(self) -> bool:  # type: ignore[override]
+        """Returns whether to stay open: a client that has sent whole requests may still wait for their replies."""
+        self._has_eof = True
+        if self._place == _IN_BODY or not self.is_answering() or self._staged.is_lingering or self.scheme == "https":
+            return False
+        self.cycle.keep_alive = False
+        self._staged.watch_for_reset(lambda: self._answering is not None and not self._answering.response_started)
+        return True
+
+    def _forget_head_timer(self) -> None:
         if self._head_timer:
             self._head_timer.cancel()
-        self._head_timer = None if seconds is None else self.loop.call_later(seconds, self.transport.close)
+            self._head_timer = None
 
     def data_received(self, data: bytes) -> None:
-        before = self._head_bytes
-        if before is not None:
-            self._head_bytes, end = before + len(data), data.find(b"\r\n\r\n")
-            # Java's client and curl --http2 offer an upgrade, and httptools would then skip the body
-            if offer := _UPGRADE.search(data, 0, len(data) if end < 0 else end):
-                data = data[: offer.start()] + b"\r\ndeclined:" + data[offer.end() :]
-        super().data_received(data)
-        if self._head_bytes and self._head_bytes > _MOST_HEAD_BYTES and not self.transport.is_closing():
-            self.send_400_response(f"the request's head is over {_MOST_HEAD_BYTES} bytes")
-        elif self._head_bytes and not before and data.strip():  # a stray line break after a body begins no request
-            self._close_in(_MOST_HEAD_SECONDS)
+        if self._staged.is_lingering:
+            return
+        self._head_bytes += len(data)  # a head that begins in this read counts from the next
+        try:
+            while data:
+                data = self._feed(data)
+        except httptools.HttpParserError:
+            self._place = _IN_HEAD
+            self.send_400_response("the request is not HTTP/1.1")
+            return
+        if self._place == _IN_HEAD:
+            self._head_timer = self._head_timer or self.loop.call_later(_MOST_HEAD_SECONDS, self._staged.close_at_once)
+            if self._head_bytes > _MOST_HEAD_BYTES:
+                self.send_400_response(f"the request's head is over {_MOST_HEAD_BYTES} bytes")
+
+    def _feed(self, data: bytes) -> bytes:
+        """Returns what is still to be parsed.
+
+        Java's client and curl --http2 offer an upgrade, after which httptools skips the body and stops. A new parser
+        then gets the same head without the offer.
+        """
+        try:
+            self.parser.feed_data(data)
+        except httptools.HttpParserUpgrade as upgrade:
+            method, version = self.parser.get_method(), self.parser.get_http_version().encode()
+            if method == b"CONNECT":
+                raise httptools.HttpParserError from None
+            fields = [b"%b: %b\r\n" % field for field in self.headers if field[0] != b"upgrade"]
+            self.parser = httptools.HttpRequestParser(self)
+            return b"%b %b HTTP/%b\r\n%b\r\n%b" % (method, self.url, version, b"".join(fields), data[upgrade.args[0] :])
+        return b""
+
+    def on_message_begin(self) -> None:
+        self._place, self._head_bytes = _IN_HEAD, 0
+        super().on_message_begin()
 
     def on_headers_complete(self) -> None:
-        self._head_bytes = None
-        self._close_in(None)
+        if not self.parser.should_upgrade():
+            self._place = _IN_BODY
+            self._forget_head_timer()
+            self.begin_request()
+
+    def begin_request(self) -> None:
+        self._unset_keepalive_if_required()  # only now, as a stray line break begins no request
         super().on_headers_complete()
 
     def on_message_complete(self) -> None:
-        self._head_bytes = 0
+        if self._place == _IN_BODY:
+            self._place = _BETWEEN_REQUESTS
+            self.end_request()
+
+    def end_request(self) -> None:
         super().on_message_complete()
+
+    def _start_asgi_task(self, cycle: RequestResponseCycle, app: Any) -> None:
+        self._answering = cycle
+        super()._start_asgi_task(cycle, app)

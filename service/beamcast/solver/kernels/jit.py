@@ -1,6 +1,8 @@
 """How kernels are compiled and cached."""
 
 import contextlib
+import os
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -19,11 +21,14 @@ KERNELS: list[Any] = []
 
 
 class _GivenDirectory(caching.UserProvidedCacheLocator):  # type: ignore[misc]
-    """NUMBA_CACHE_DIR, also where it is read-only, as in a container image."""
+    """NUMBA_CACHE_DIR, also where it is read-only, as in a container image. One that is unusable is passed over."""
 
     def ensure_cache_path(self) -> None:
-        with contextlib.suppress(OSError):
+        try:
             super().ensure_cache_path()
+        except OSError:
+            if not os.access(self.get_cache_path(), os.R_OK | os.X_OK):
+                raise
 
 
 class _Locations(caching.CompileResultCacheImpl):  # type: ignore[misc]
@@ -40,9 +45,28 @@ class _KernelCache(caching.FunctionCache):  # type: ignore[misc]
         stamp = fingerprint(Path(function.__code__.co_filename))
         self._cache_file = caching.IndexDataCacheFile(self._cache_path, self._impl.filename_base, stamp)
 
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """A file that is cut or unreadable is a miss. Unpickling one can raise nearly anything."""
+        try:
+            return super().load_overload(signature, context)
+        except Exception:
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(Exception):
             super().save_overload(signature, compiled)
+
+
+def can_cache() -> bool:
+    """Whether kernels that are compiled now will be there at the next start."""
+    folder = KERNELS[0]._cache.cache_path
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return folder is not None
 
 
 def _compile(function: Function, **options: bool) -> Function:

@@ -1,0 +1,36 @@
+"""A Prometheus histogram that only notes a value when it is observed, and sorts many into their buckets at once.
+
+prometheus_client's own takes a lock and walks its buckets for each, which came to a tenth of a request's time.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from prometheus_client import Metric
+from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
+
+
+class BatchedHistogram(Collector):
+    """For use on one thread. Values that are not finite are passed over."""
+
+    def __init__(self, name: str, text: str, bounds: Sequence[float]) -> None:
+        self._name, self._text, self._bounds = name, text, np.array([*bounds, np.inf])
+        self._counts, self._sum, self._noted = np.zeros(len(self._bounds), np.int64), 0.0, list[float]()
+        self.observe, self.observe_all = self._noted.append, self._noted.extend
+
+    def sort_in(self) -> None:
+        values = np.array(self._noted, float)
+        self._noted.clear()
+        values = values[np.isfinite(values)]
+        self._counts += np.bincount(np.searchsorted(self._bounds, values), minlength=len(self._bounds))
+        self._sum += float(values.sum())
+
+    def collect(self) -> Iterator[Metric]:
+        self.sort_in()
+        metric, totals = Metric(self._name, self._text, "histogram"), np.cumsum(self._counts).tolist()
+        for bound, total in zip(self._bounds.tolist(), totals, strict=True):
+            metric.add_sample(f"{self._name}_bucket", {"le": floatToGoString(bound)}, total)  # type: ignore[no-untyped-call]
+        metric.add_sample(f"{self._name}_count", {}, totals[-1])
+        metric.add_sample(f"{self._name}_sum", {}, self._sum)
+        yield metric

@@ -1,0 +1,124 @@
+"""HTTP as clients really speak it, byte by byte."""
+
+import asyncio
+import json
+import re
+import socket
+import time
+
+import pytest
+
+from beamcast_api import AsyncClient, BodyTooLarge, QueueFull, Unauthorized
+from tests.gate import Gate
+from tests.slots import rayleigh, slot
+from tests.wire import address, as_json, begin, metric, wait_until
+
+UPGRADE = b"Connection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\nHTTP2-Settings: AAMAAABk\r\n"
+
+
+def post(request, more=b""):
+    body = as_json(request)
+    return b"POST /v1/solve HTTP/1.1\r\nHost: test\r\n%bContent-Length: %d\r\n\r\n%b" % (more, len(body), body)
+
+
+def connect(url):
+    connection = socket.create_connection(address(url), timeout=30)
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return connection
+
+
+def read_slots(connection, count):
+    """The label `slot` of each reply."""
+    labels = []
+    with connection.makefile("rb") as stream:
+        for _ in range(count):
+            assert stream.readline() == b"HTTP/1.1 200 OK\r\n"
+            head = b"".join(iter(stream.readline, b"\r\n"))
+            labels.append(json.loads(stream.read(int(re.search(rb"content-length: (\d+)", head)[1])))["slot"])
+    return labels
+
+
+@pytest.fixture(scope="module")
+def gate(tmp_path_factory):
+    return Gate(tmp_path_factory.mktemp("gate"))
+
+
+@pytest.fixture(scope="module")
+def tight(gate):
+    flags = ["--workers", "1", "--queue-size", "0", "--max-body-bytes", "20000000", "--keep-alive-seconds", "2"]
+    with gate.service(*flags) as running:
+        yield running.url
+    assert [entry for entry in running.log if entry["level"] == "error"] == []
+
+
+@pytest.mark.parametrize("more", [b"", UPGRADE])
+@pytest.mark.parametrize("cut", [1, 30, 78, 82, 150, 600])
+def test_a_request_may_be_cut_anywhere(service, more, cut):
+    with connect(service.url) as connection:
+        message = post(slot(slot=1), more)
+        connection.sendall(message[:cut])
+        time.sleep(0.15 if cut == 600 else 0.01)
+        connection.sendall(message[cut:])
+        assert read_slots(connection, 1) == [1]
+
+
+@pytest.mark.parametrize("more", [b"", UPGRADE])
+def test_pipelined_requests_are_answered_in_order_whichever_way_they_go(service, more):
+    with connect(service.url) as connection:
+        connection.sendall(b"".join(post(slot(slot=k, restarts=k % 3 // 2), more) for k in range(9)))
+        assert read_slots(connection, 9) == [*range(9)]
+
+
+@pytest.mark.parametrize("restarts", [0, 1])
+def test_a_client_that_half_closes_gets_its_replies(service, restarts):
+    with connect(service.url) as connection:
+        connection.sendall(post(slot(slot=1, restarts=restarts)) + post(slot(slot=2, restarts=restarts)))
+        connection.shutdown(socket.SHUT_WR)
+        assert read_slots(connection, 2) == [1, 2] and connection.recv(1) == b""
+
+
+def test_it_also_gets_a_reply_that_takes_a_while(tight, gate):
+    with connect(tight) as connection:
+        connection.sendall(post(gate.request(slot=7)))
+        connection.shutdown(socket.SHUT_WR)
+        assert connection.recv(1, socket.MSG_PEEK) == b"H"  # sent ahead, to see whether the client is still there
+        gate.open()
+        assert read_slots(connection, 1) == [7]
+
+
+@pytest.mark.parametrize("restarts", [0, 1])
+def test_a_stray_line_break_does_not_keep_an_idle_connection_open(tight, restarts):
+    with connect(tight) as connection:
+        connection.sendall(post(slot(slot=1, restarts=restarts)))
+        read_slots(connection, 1)
+        connection.sendall(b"\r\n")
+        assert connection.recv(1) == b""
+
+
+def refusal(url, subbands, **options):
+    async def ask():
+        async with AsyncClient(url, **options) as client:
+            return await asyncio.gather(client.solve_subbands(**request), return_exceptions=True)
+
+    request = slot(channels=rayleigh(0, 1, 9, 1024).repeat(subbands, 0))
+    return [type(asyncio.run(ask())[0]) for _ in range(3)]
+
+
+def test_an_early_refusal_of_a_large_upload_arrives(tight, gate):
+    assert refusal(tight, 270) == [BodyTooLarge] * 3
+    held = begin(tight, gate.request())
+    wait_until(lambda: metric(tight, "busy_workers") == 1)
+    assert refusal(tight, 130) == [QueueFull] * 3
+    gate.open()
+    assert held.getresponse().status == 200
+
+
+def test_so_does_a_401(tmp_path, gate):
+    (tmp_path / "token").write_text("s3cret")
+    with gate.service("--token-file", str(tmp_path / "token")) as guarded:
+        assert refusal(guarded.url, 270) == [Unauthorized] * 3
+
+
+def test_the_docs_page_needs_no_other_host(http):
+    assets = re.findall(r'(?:src|href)="([^"]+)"', http.get("/docs").text)
+    assert len(assets) >= 2 and all(asset.startswith("/") and http.get(asset).status_code == 200 for asset in assets)
