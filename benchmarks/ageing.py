@@ -44,7 +44,7 @@ def from_model(flags: argparse.Namespace) -> Iterator[Slot]:
 
 def from_file(flags: argparse.Namespace) -> Iterator[Slot]:
     values, random = (
-        arrange(read_file(flags.file, flags.var).values, flags.axes, flags.select).values,
+        arrange(read_file(flags.file, flags.var), flags.axes, flags.select).values,
         np.random.default_rng(0),
     )
     for history in values.astype(complex).swapaxes(0, 1):

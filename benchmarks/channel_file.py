@@ -21,7 +21,7 @@ parser.add_argument("--size", type=int, default=10)
 parser.add_argument("--sinr-target-db", type=float, default=10)
 flags = parser.parse_args()
 
-values = arrange(read_file(flags.file).values, flags.axes, []).values
+values = arrange(read_file(flags.file), flags.axes, []).values
 matrices, noise, figures = values.reshape(-1, *values.shape[2:]), float(np.median(abs(values) ** 2)), []
 for draw in report.progress(range(_DRAWS), flags.file.name):
     random = np.random.default_rng(draw)

@@ -2,6 +2,7 @@ from typing import Annotated
 
 import typer
 
+import beamcast
 from beamcast.cli import demo, loadtest, serve, solve
 from beamcast.cli.failure import reporting
 
@@ -18,9 +19,7 @@ for command in (serve.serve, solve.solve, demo.demo, loadtest.loadtest):
 
 def _print_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        print(version("beamcast"))
+        print(beamcast.__version__)
         raise typer.Exit
 
 

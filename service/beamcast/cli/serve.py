@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -39,6 +40,8 @@ def serve(
       BEAMCAST_TOKEN=secret beamcast serve --host 0.0.0.0 --workers 4
     """
     given = {name: value for name, value in locals().items() if value is not None}
+    if sys.platform == "win32":
+        raise Failure("the service needs Linux or macOS; run it in WSL or a container")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or it starts an idle thread for each of the host's cores
     from pydantic import ValidationError
 

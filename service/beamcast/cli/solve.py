@@ -15,15 +15,17 @@ _EACH = "One value, or a list with one for each row of the file."
 
 
 def solve(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="Channels, or a saved request.")],
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="Channels, a file for each user, or a saved request.")
+    ],
     groups: Annotated[
         list[str] | None, Option(help="Rows from 0, as in 0-5,6-9+12; or a file with a label for each user.")
     ] = None,
     axes: Annotated[
-        Text, Option(help="The file's axes in order, from users, antennas, subbands, slots and parts (re, im).")
+        Text, Option(help="The file's axes in order: users, antennas, subbands, slots, parts (re, im), or others.")
     ] = None,
     var: Annotated[Text, Option(help="The variable that holds the channels; or its two parts, as in re,im.")] = None,
-    select: Annotated[list[str] | None, Option(help="Part of an axis, as in subbands=0 or slots=0-9.")] = None,
+    select: Annotated[list[str] | None, Option(help="Part of an axis, as in slots=0-9 or ports=1.")] = None,
     conjugate: Annotated[bool, Option("--conjugate", help="The channels were stored for h^H w, not H w.")] = False,
     noise_power: Annotated[Text, Option(help=f"Linear, or with a unit as in -94dBm. {_EACH}")] = None,
     sinr_target_db: Annotated[Text, Option(help=f"Required for qos. {_EACH}")] = None,

@@ -1,17 +1,21 @@
-"""From a file's axes to slots × subbands × users × antennas."""
+"""From a file's axes to slots × subbands × users × antennas. Each axis is accounted for, or the command stops."""
 
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beamcast.cli.failure import BadInput
+from beamcast.cli.files.content import Content
 from beamcast.cli.files.ranges import parse_rows
 from beamcast_api.arrays import ComplexValues
 
 _ORDER = ("slots", "subbands", "users", "antennas")
-_NAMES = {name.removesuffix("s"): name for name in (*_ORDER, "parts")} | {"subcarrier": "subbands", "position": "users"}
+_NAMES = {name.removesuffix("s"): name for name in (*_ORDER, "parts", "ports")}
+_NAMES |= {"subcarrier": "subbands", "position": "users"}
+_USUAL_MOST_ANTENNAS, _MOST_AXES = 256, 16
 
 
 @dataclass
@@ -20,51 +24,128 @@ class Channels:
     description: str  # of the file's axes, in its order
     slots: list[int] | None  # their numbers in the file; None where it has no such axis
     subbands: list[int] | None
+    antennas: list[int]
+    warnings: list[str]
 
     def shaped(self, array: NDArray[Any]) -> NDArray[Any]:
         """Without those of the two leading axes that the file does not have."""
         return array[0 if self.slots is None else slice(None), 0 if self.subbands is None else slice(None)]
 
-
-def _axis_name(flag: str, word: str) -> str:
-    if (name := _NAMES.get(word.strip().lower().removesuffix("s"))) is None:
-        raise BadInput(f"{flag}: {word!r} is not one of users, antennas, subbands, slots, parts")
-    return name
-
-
-def _usual_names(values: NDArray[Any]) -> list[str]:
-    lengths = [length for length in values.shape if length > 1]
-    if len(lengths) > 3 or (len(lengths) == 3 and values.dtype.kind != "c" and 2 in lengths):
-        example = "users,antennas,parts" if len(lengths) == 3 else "slots,subbands,users,antennas"
-        raise BadInput(f"say what the axes of shape {list(values.shape)} are, as in --axes {example}")
-    return list(_ORDER[-max(2, len(lengths)) :])
+    def place(self, slot: int, subband: int | None) -> str:
+        """As in " in slot 7, subband 2", by the file's numbers; empty if it has neither axis."""
+        words = [f"slot {self.slots[slot]}"] if self.slots else []
+        words += [f"subband {self.subbands[subband]}"] if self.subbands and subband is not None else []
+        return f" in {', '.join(words)}" if words else ""
 
 
-def _fit(values: NDArray[Any], names: list[str]) -> NDArray[Any]:
-    """Axes of length one need not be named, and MATLAB drops them at the end."""
-    shape = list(values.shape)
-    while len(shape) > len(names) and 1 in shape:
-        shape.remove(1)
-    if (
-        "parts" in names
-        and len(shape) == len(names) - 1
-        and shape[-1] % 2 == 0
-        and names.index("parts") >= len(names) - 2
-    ):
-        shape[-1:] = [shape[-1] // 2, 2] if names[-1] == "parts" else [2, shape[-1] // 2]  # side by side in a table
-    if len(shape) == 1 and len(names) == 2:
-        shape = [1, *shape] if names[0] == "users" else [*shape, 1]
-    if len(shape) > len(names):
-        raise BadInput(f"--axes: names {len(names)} axes, but the channels have shape {list(values.shape)}")
-    return values.reshape(shape + [1] * (len(names) - len(shape)))
+def _axis_name(word: str) -> str:
+    """A name that is not known stands for a further axis, such as a batch."""
+    word = word.strip().lower()
+    return _NAMES.get(word.removesuffix("s"), word)
 
 
-def arrange(values: NDArray[Any], axes: str | None, selections: list[str]) -> Channels:
-    names = _usual_names(values) if axes is None else [_axis_name("--axes", word) for word in axes.split(",")]
-    if len(set(names)) < len(names) or not {"users", "antennas"} <= set(names):
+def _usual_names(content: Content, warnings: list[str]) -> list[str]:
+    shape, is_real = list(content.values.shape), content.values.dtype.kind != "c"
+    lengths = [length for length in shape if length > 1]
+    if content.rows_doubt:
+        raise BadInput(f"{content.rows_doubt}; say what the rows and columns are, as in --axes users,antennas")
+    if content.stacked_axes:
+        if len(lengths) > 2 or content.stacked_axes > 1:
+            raise BadInput(
+                f"the cells or files stack to shape {shape}; name its axes, as in --axes users,antennas,subbands"
+            )
+        return ["users", "antennas"]
+    if len(shape) > 3 or (len(lengths) == 3 and is_real and 2 in lengths):
+        example = "users,antennas,parts" if len(shape) == 3 else "slots,subbands,users,antennas"
+        raise BadInput(f"say what the axes of shape {shape} are, as in --axes {example}")
+    names = list(_ORDER[-max(2, len(lengths)) :])
+    if len(shape) == 3:
+        warnings.append(f"assumed that shape {shape} is {' × '.join(names)}; say what it is with --axes")
+    elif is_real and shape and shape[-1] % 2 == 0:
+        warnings.append(
+            "assumed that the channels are real; if the columns are parts, give --axes users,antennas,parts"
+        )
+    elif len(shape) == 2 and shape[1] > max(shape[0], _USUAL_MOST_ANTENNAS):
+        warnings.append("that is many antennas; if the file has them first, say so, as in --axes antennas,users")
+    return names
+
+
+def _given_names(content: Content, axes: str) -> list[str]:
+    names = [*map(_axis_name, axes.split(","))]
+    if content.stacked_axes and "users" not in names:
+        names.insert(0, "users")
+    if content.description == "text" and content.values.dtype.kind == "c" and names[2:] == ["parts"]:
+        names.pop()  # the headings said the same
+    if len(set(names)) < len(names) or not {"users", "antennas"} <= set(names) or not all(names):
         raise BadInput(f"--axes: {axes} must name users and antennas, and no axis twice")
-    values = _fit(values, names)
-    description = " × ".join(f"{n} {name if n > 1 else name[:-1]}" for n, name in zip(values.shape, names, strict=True))
+    if content.axes and content.request is None and names != content.axes:
+        raise BadInput(f"--axes: the headings name the axes already, as {','.join(content.axes)}; remove it")
+    return names
+
+
+def _fittings(shape: list[int], count: int) -> set[tuple[int, ...]]:
+    """Each way to reach so many axes by leaving out, or putting in, some of length one."""
+    if len(shape) >= count:
+        ones = [k for k, length in enumerate(shape) if length == 1]
+        return {tuple(np.delete(shape, list(out)).tolist()) for out in combinations(ones, len(shape) - count)}
+    return {
+        tuple(shape[places.index(k)] if k in places else 1 for k in range(count))
+        for places in combinations(range(count), len(shape))
+    }
+
+
+def _fit(content: Content, names: list[str]) -> NDArray[Any]:
+    values, shape = content.values, list(content.values.shape)
+    if max(len(shape), len(names)) > _MOST_AXES:
+        raise BadInput(f"--axes: more than {_MOST_AXES} axes are not read")
+    if "parts" in names[-2:] and len(shape) == len(names) - 1 and shape[-1] % 2 == 0:
+        shape[-1:] = [shape[-1] // 2, 2] if names[-1] == "parts" else [2, shape[-1] // 2]  # side by side in a table
+    if len(shape) == len(names):
+        return values.reshape(shape)
+    if content.drops_last_ones and len(shape) < len(names):
+        shape += [1] * (len(names) - len(shape))
+    fittings = _fittings(shape, len(names))
+    if len(shape) > 1 or names[0] == "users":  # one antenna forms no beam, so that has to be said in full
+        fittings = {lengths for lengths in fittings if lengths[names.index("antennas")] > 1 or values.size == 1}
+    elif len(names) == 2:
+        fittings = {(values.size, 1)}
+    if not fittings:
+        raise BadInput(f"--axes: names {len(names)} axes, but the channels have shape {list(values.shape)}")
+    if len(fittings) > 1:
+        ways = " or ".join(_spelled(lengths, names) for lengths in sorted(fittings)[:2])
+        raise BadInput(f"--axes: shape {list(values.shape)} could be {ways}; name each of its {values.ndim} axes")
+    return values.reshape(fittings.pop())
+
+
+def _spelled(shape: tuple[int, ...], names: list[str]) -> str:
+    return " × ".join(f"{n} {name if n > 1 else name.removesuffix('s')}" for n, name in zip(shape, names, strict=True))
+
+
+def _selected(selections: list[str], lengths: dict[str, int], description: str) -> dict[str, list[int]]:
+    chosen: dict[str, list[int]] = {}
+    for selection in selections:
+        word, _, ranges = selection.partition("=")
+        if (name := _axis_name(word)) not in lengths or name == "users":
+            raise BadInput(f"--select: cannot choose among {name} in {description}; --groups chooses the users")
+        numbers = chosen.get(name, range(lengths[name]))
+        chosen[name] = [numbers[k] for k in parse_rows("--select", ranges, len(numbers), name)]
+    for name, length in lengths.items():
+        if name not in _ORDER and len(chosen.get(name, range(length))) > 1:
+            raise BadInput(
+                f"{name} is none of {', '.join(_ORDER)} and parts; choose one of its {length}, as in --select {name}=0"
+            )
+    return chosen
+
+
+def arrange(content: Content, axes: str | None, selections: list[str]) -> Channels:
+    warnings: list[str] = []
+    names = _given_names(content, axes) if axes else list(content.axes or _usual_names(content, warnings))
+    if "users" not in names:
+        raise BadInput(
+            f"the headings name {', '.join(names)}, but no user; add a column headed user, or give a file for each"
+        )
+    values = _fit(content, names)
+    description = _spelled(values.shape, names)
     if "parts" in names:
         if values.shape[names.index("parts")] != 2 or values.dtype.kind == "c":
             raise BadInput(f"--axes: parts must be a real and an imaginary one, but the file has {description}")
@@ -73,20 +154,21 @@ def arrange(values: NDArray[Any], axes: str | None, selections: list[str]) -> Ch
     elif values.dtype.kind != "c":
         description += ", all real"
 
-    numbers = {name: list(range(length)) for name, length in zip(names, values.shape, strict=True)}
-    for selection in selections:
-        word, _, ranges = selection.partition("=")
-        if (name := _axis_name("--select", word)) not in names or name == "users":
-            raise BadInput(f"--select: cannot choose among {name} in {description}; --groups chooses the users")
-        chosen = parse_rows("--select", ranges, len(numbers[name]), name)
-        values, numbers[name] = values.take(chosen, names.index(name)), [numbers[name][k] for k in chosen]
-        if len(chosen) == 1 and name != "antennas":
+    lengths = dict(zip(names, values.shape, strict=True))
+    chosen = _selected(selections, lengths, description)
+    if content.doubt and names[-1] == "users":
+        warnings.append(content.doubt.partition(";")[0].replace("antennas", "users"))
+    elif content.doubt and names[-1] not in chosen:
+        raise BadInput(content.doubt)
+    numbers = {name: chosen.get(name, list(range(length))) for name, length in lengths.items()}
+    for name, kept in numbers.items():
+        values = values.take(kept, names.index(name)) if name in chosen else values
+        if name not in _ORDER or (name in chosen and len(kept) == 1 and name != "antennas"):
             values = values.squeeze(names.index(name))
             names.remove(name)
 
     slots, subbands = (numbers[name] if name in names else None for name in _ORDER[:2])
-    present = [name for name in _ORDER if name in names]
-    values = values.transpose([names.index(name) for name in present])
+    values = values.transpose([names.index(name) for name in _ORDER if name in names])
     values = np.expand_dims(values, tuple(k for k, name in enumerate(_ORDER) if name not in names))
-    single = values.dtype.char in "Ffe"
-    return Channels(values.astype(np.complex64 if single else complex, copy=False), description, slots, subbands)
+    values = values.astype(np.complex64 if values.dtype.char in "Ffe" else complex, copy=False)
+    return Channels(values, description, slots, subbands, numbers["antennas"], warnings)

@@ -13,8 +13,7 @@ from typing import Any
 import numpy as np
 
 from beamcast.cli.failure import BadInput
-from beamcast.cli.files import text
-from beamcast.cli.files.containers import read_container
+from beamcast.cli.files import containers, text
 from beamcast.cli.files.ranges import parse_rows
 from beamcast.cli.files.reading import read_bytes
 
@@ -36,9 +35,13 @@ def _label(word: str) -> Label | None:
 
 
 def _array_words(content: bytes, users: int) -> list[str] | None:
-    if (container := read_container(content)) is None:
+    if (container := containers.recognise(content[: containers.HEAD_BYTES])) is None:
         return None
-    arrays = list(container[1].values()) or [np.load(io.BytesIO(content))] * content.startswith(b"\x93NUMPY")
+    kind, read = container
+    with containers.naming_damage(kind):
+        found = read(io.BytesIO(content), None)
+        arrays = [one.load() for one in found.values() if (one.shape or len(found) == 1) and not one.is_in_a_stack]
+        arrays = arrays or ([np.load(io.BytesIO(content))] if content.startswith(b"\x93NUMPY") else [])
     vectors = [array for array in arrays if array.size == max(array.shape, default=1)]
     if len(fitting := [array for array in vectors if array.size == users] or vectors) != 1:
         raise BadInput(f"it must hold just one vector, with a label for each of {users} users")

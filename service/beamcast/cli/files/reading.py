@@ -1,33 +1,26 @@
 """Telling a file by its content, and reading it."""
 
+import contextlib
+import io
 import json
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import IO
 
 import numpy as np
-from numpy.typing import NDArray
 
 from beamcast.cli.failure import BadInput
-from beamcast.cli.files import text, variables
-from beamcast.cli.files.containers import read_container
-from beamcast.cli.files.text_table import read_table
+from beamcast.cli.files import containers, foreign, text, variables
+from beamcast.cli.files.columns import read_table
+from beamcast.cli.files.content import Content
 from beamcast.server.codecs import encodings
 from beamcast.server.engine.intake import arguments
 from beamcast_api import ServiceError, media
 from beamcast_api.arrays import PackedArray
 from beamcast_api.request import read_request
 
-_FORMATS = "a saved request, .npy, .npz, MAT v5 or v7.3, HDF5, or CSV"
-
-
-@dataclass
-class Content:
-    description: str
-    values: NDArray[Any]
-    notes: list[str] = field(default_factory=list)
-    request: dict[str, Any] | None = None  # the other fields of a saved request
-    packed: bool = False  # the form of its channels
+_FORMATS = "a saved request, .npy, .npz, MAT v5 or v7.3, HDF5, Octave's text, JSON or CSV"
 
 
 def read_bytes(path: Path) -> bytes:
@@ -37,16 +30,7 @@ def read_bytes(path: Path) -> bytes:
         raise BadInput(f"{path}: {error.strerror}") from None
 
 
-def _saved_body(content: bytes, encoding: str) -> Content:
-    """A request, or the bare complex array that `--out` saves."""
-    kind = "JSON" if encoding == media.JSON else "MessagePack"
-    words = text.decode(content) if encoding == media.JSON else None
-    if words and '"channels"' not in words and '"re"' in words:
-        try:
-            parts = json.loads(words)
-            return Content("JSON array", np.array([parts["re"], parts["im"]], float).T.dot([1, 1j]).T)
-        except (ValueError, KeyError, TypeError):
-            raise BadInput("it is neither a request, nor JSON with arrays re and im of one shape") from None
+def _saved_request(content: bytes, encoding: str) -> Content:
     fields = encodings.decode(content, encoding)
     missing = {name: value for name, value in {"groups": [], "noise_power": 1}.items() if name not in fields}
     request = read_request(fields | missing)  # flags may yet supply them
@@ -54,29 +38,69 @@ def _saved_body(content: bytes, encoding: str) -> Content:
     packed, channels = isinstance(request.channels, PackedArray), fields.pop("channels")
     if isinstance(request.channels, PackedArray) and request.channels.dtype == "cint16":
         channels = channels.astype(np.complex64)
-    return Content(f"saved request in {kind}", channels, request=fields, packed=packed)
+    axes = ["subbands", "users", "antennas"][-channels.ndim :] if channels.ndim in (2, 3) else None
+    kind = "JSON" if encoding == media.JSON else "MessagePack"
+    return Content(f"saved request in {kind}", channels, axes=axes, request=fields, packed=packed)
 
 
-def _recognise(content: bytes, var: str | None) -> Content:
-    if container := read_container(content):
-        name, values = variables.choose(container[1], var)
-        return Content(container[0] + f", variable {name}" * bool(name), values)
+def _chosen(kind: str, found: variables.Variables, var: str | None) -> Content:
+    name, variable = variables.choose(found, var)
+    return Content(
+        kind + f", variable {name}" * bool(name),
+        variable.load(),
+        stacked_axes=variable.stacked_axes,
+        drops_last_ones=variable.from_matlab,
+    )
+
+
+def _recognise(file: IO[bytes], var: str | None) -> Content:
+    head = file.read(containers.HEAD_BYTES)
+    file.seek(0)
+    if container := containers.recognise(head):
+        kind, read = container
+        with containers.naming_damage(kind):
+            return _chosen(kind, read(file, var), var)
+    foreign.refuse_known(head)
+    words = text.decode(content := file.read())
+    opening = (words or "").lstrip()[:1]
+    if words and opening in ("{", "[") and '"channels"' not in words and '"noise_power"' not in words:
+        with contextlib.suppress(ValueError, RecursionError):
+            return _chosen("JSON", containers.json_variables(json.loads(words)), var)
     if var is not None:
         raise BadInput("--var: this kind of file has no variables; remove it")
-    if content[:1] == b"\x80" and content[1:2] in (b"\x02", b"\x03", b"\x04", b"\x05"):
-        raise BadInput("it is a pickle, which is never loaded; save a plain numeric array as .npy")
     if encodings.recognise(content) == media.MSGPACK and b"channels" in content:
-        return _saved_body(content, media.MSGPACK)
-    if (words := text.decode(content)) is None:
+        return _saved_request(content, media.MSGPACK)
+    if words is None:
         raise BadInput(f"it is none of {_FORMATS}")
-    if words.lstrip().startswith("{"):
-        return _saved_body(content, media.JSON)
-    return Content("text", *read_table(words))
+    return _saved_request(content, media.JSON) if opening == "{" else read_table(words)
 
 
 def read_file(path: Path, var: str | None = None) -> Content:
-    content = read_bytes(path)
     try:
-        return _recognise(content, var)
+        with path.open("rb") as file:
+            return _recognise(file if file.seekable() else io.BytesIO(file.read()), var)
+    except OSError as error:
+        raise BadInput(f"{path}: {error.strerror}") from None
     except (BadInput, ServiceError) as error:
         raise BadInput(f"{path}: {error}") from None
+
+
+def read_files(paths: Sequence[Path], var: str | None = None) -> Content:
+    """Several files are stacked in the order given."""
+    first, *others = contents = [read_file(path, var) for path in paths]
+    if not others:
+        return first
+    arrays = [variables.loaded(content.values) for content in contents]
+    for path, content, array in zip(paths, contents, arrays, strict=True):
+        if content.request is not None:
+            raise BadInput(f"{path}: it is a saved request, which is solved alone; give one file")
+        if not variables.are_alike([arrays[0], array]) or content.axes != first.axes:
+            shapes = f"{list(content.values.shape)}, but {paths[0]} has {list(first.values.shape)}"
+            raise BadInput(f"{path}: it has shape {shapes}; files for one user each must agree")
+    return replace(
+        first,
+        values=variables.stack(arrays, (len(arrays),)).load(),
+        axes=None if first.axes is None or "users" in first.axes else ["users", *first.axes],
+        stacked_axes=1 + first.stacked_axes,
+        doubt=next((content.doubt for content in contents if content.doubt), None),
+    )

@@ -1,8 +1,8 @@
-"""A table of complex numbers in text, among whatever headings and names stand around it."""
+"""A table in text, parted into its headings and its rows of numbers."""
 
 import re
 from itertools import pairwise
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,6 @@ from beamcast.cli.files.text import SPREADSHEET_ERROR, Row, rows
 _SPELLINGS = {"+-": "-", "*": "", " ": "", "infinity": "INF", "inf": "INF", "i": "j"}
 _MISSING = re.compile(rf"|NA|N/A|{SPREADSHEET_ERROR}")
 _OCTAVE_PAIR = re.compile(r"\(([-+]?[\d.]+(?:e[-+]?\d+)?),([-+]?[\d.]+(?:e[-+]?\d+)?)\)")
-_NAMES_ROWS = re.compile(r"|(user|ue|row)[ _]?(id)?|id|index|.?rnti|group|label|unnamed: 0", re.IGNORECASE)
 
 
 def _number(cell: str) -> complex | None:
@@ -28,88 +27,93 @@ def _number(cell: str) -> complex | None:
         return None
 
 
-def _is_complex(cell: str) -> bool:
+def is_complex(cell: str) -> bool:
     return cell.rstrip(")").lower().endswith(("i", "j")) and _number(cell) is not None
 
 
-def _is_word(cell: str) -> bool:
+def is_word(cell: str) -> bool:
     return _number(cell) is None and not _MISSING.fullmatch(cell) and cell[0] not in "-+(.0123456789"
 
 
-def _are_rising(cells: list[str]) -> bool:
-    return len(cells) > 1 and all(map(str.isdecimal, cells)) and all(int(a) < int(b) for a, b in pairwise(cells))
+def is_whole(cell: str) -> bool:
+    number = _number(cell)
+    return number is not None and not is_complex(cell) and number.real.is_integer()
 
 
-def _is_heading(row: Row, last: Row, is_complex: bool) -> bool:
-    """A row of channels with one damaged cell must not pass for one."""
-    cells = [cell for cell in row.cells if cell]
+def are_counting(cells: list[str], among_other_numbers: bool) -> bool:
+    """Whether they number things. Among numbers of another kind they need only rise; else they run 0, 1, 2."""
+    numbers = [number.real for cell in cells if (number := _number(cell)) is not None and not is_complex(cell)]
+    if len(numbers) < max(len(cells), 2):
+        return False
+    steps = [b - a for a, b in pairwise(numbers)]
+    if among_other_numbers:
+        return min(steps) >= 0 and sum(step > 0 for step in steps) >= len(steps) // 2 and max(steps) > 0
+    return len(numbers) > 2 and numbers[0] in (0, 1) and set(steps) == {1}
+
+
+class Table(NamedTuple):
+    rows: list[Row]
+    headings: list[list[str]]  # for each column, what stands above it
+    notes: list[str]
+
+    def column(self, n: int) -> list[str]:
+        return [row.cells[n] if n < len(row.cells) else "" for row in self.rows]
+
+    def called(self, n: int) -> str:
+        return f"column {n + 1}" + f" ({' '.join(self.headings[n]):.40})" * bool(self.headings[n])
+
+    def values(self, columns: list[int]) -> NDArray[np.complex128]:
+        """An empty cell is NaN."""
+        with_comma = next((row.line for row in self.rows for n in columns if "," in "".join(row.cells[n : n + 1])), 0)
+        values = np.full((len(self.rows), len(columns)), np.nan, complex)
+        for u, (line, cells) in enumerate(self.rows):
+            if any(cells) and len(cells) <= columns[-1]:
+                raise BadInput(f"line {line} has {len(cells)} values, but others have {columns[-1] + 1}")
+            for k, n in enumerate(columns if any(cells) else ()):
+                cell, place = cells[n], f"line {line}, column {n + 1}"
+                if (number := np.nan if _MISSING.fullmatch(cell) else _number(cell)) is None:
+                    raise BadInput(f"{place}: {cell!r:.40} is not a number such as 1+2i or (1+2j)")
+                if cell.startswith("(") and not is_complex(cell):
+                    raise BadInput(f"{place}: {cell!r:.40} may be a negative number in brackets; save with minus signs")
+                if with_comma and "." in cell:
+                    raise BadInput(
+                        f"line {line} has a point in {cell!r:.40}, but line {with_comma} a comma; keep to one"
+                    )
+                values[u, k] = number
+        return values
+
+
+def _is_heading(row: Row, last: Row, has_complex: bool) -> bool:
+    """A row of channels with an empty or damaged cell must not pass for one."""
+    cells, below = [cell for cell in row.cells if cell], [cell for cell in last.cells if _number(cell) is not None]
     numbers = [cell for cell in cells if _number(cell) is not None or _MISSING.fullmatch(cell)]
-    if any(map(_is_complex, cells)):
+    if any(map(is_complex, cells)):
         return False
-    is_title = len(cells) < sum(map(bool, last.cells)) and len(numbers) < len(cells)
-    return is_title or not numbers or ((is_complex or not row.cells[0]) and _are_rising(numbers))
+    if not numbers:  # but a user's name before empty cells is a user
+        is_named_gap = len(cells) == 1 < len(row.cells) == len(last.cells) and is_word(last.cells[0])
+        return not (is_named_gap and re.sub(r"\d+", "0", row.cells[0]) == re.sub(r"\d+", "0", last.cells[0]))
+    is_title = len(numbers) < len(cells) and 2 * len(numbers) < len(below) and len(cells) < len(below)
+    stand_out = has_complex or (all(map(is_whole, numbers)) and not all(map(is_whole, below)))
+    return is_title or (row is not last and are_counting(numbers, stand_out))
 
 
-def _kept_columns(table: list[Row], heading: list[str], is_complex: bool, notes: list[str]) -> range:
-    """Without those at either side that name the rows, or that are empty."""
-    width = max(len(row.cells) for row in table)
-
-    def is_beside(n: int) -> bool:
-        cells, name = [row.cells[n] if n < len(row.cells) else "" for row in table], "".join(heading[n : n + 1])
-        if not any(cells):
-            return not name
-        are_whole = all(cell.removeprefix("-").isdecimal() for cell in cells)
-        is_index = is_complex and n == 0 and _are_rising(cells) and len(cells) > 2
-        if all(map(_is_word, cells)) or is_index or (are_whole and n < len(heading) and _NAMES_ROWS.fullmatch(name)):
-            notes.append(f"column {n + 1} holds names")
-            return True
-        if are_whole and is_complex and len(set(cells)) > 1:
-            notes.append(f"column {n + 1} has only whole numbers, and --select can leave it out")
-        return False
-
-    first = next((n for n in range(width - 1) if not is_beside(n)), width - 1)
-    return range(first, next((n for n in range(width - 1, first, -1) if not is_beside(n)), first) + 1)
-
-
-def _values(table: list[Row], columns: range) -> NDArray[np.complex128]:
-    with_comma = next((row.line for row in table if any("," in row.cells[n] for n in columns if n < len(row.cells))), 0)
-    values = np.empty((len(table), len(columns)), complex)
-    for u, (line, cells) in enumerate(table):
-        for k, cell in enumerate(cells[columns.start : columns.stop]):
-            if (number := np.nan if _MISSING.fullmatch(cell) else _number(cell)) is None:
-                place = f"line {line}, column {columns[k] + 1}"
-                raise BadInput(f"{place}: {cell!r:.40} is not a number such as 1+2i or (1+2j)")
-            if with_comma and "." in cell:
-                raise BadInput(f"line {line} has a point in {cell!r:.40}, but line {with_comma} a comma; keep to one")
-            values[u, k] = number
-        if len(cells) < columns.stop:
-            raise BadInput(f"line {line} has {len(cells)} values, but others have {columns.stop}")
-    return values
-
-
-def _paired(values: NDArray[np.float64], names: list[str]) -> NDArray[Any]:
-    """Complex, if the heading names each column as a real or an imaginary part."""
-    real, imaginary = (
-        [n for n, name in enumerate(names) if re.search(f"(?<![a-z])({words})(?![a-z])", name.lower())]
-        for words in ("re|real|r", "im|imag|i")
-    )
-    is_paired = 2 * len(real) == 2 * len(imaginary) == values.shape[1] == len({*real, *imaginary})
-    return values[:, real] + 1j * values[:, imaginary] if is_paired else values
-
-
-def read_table(text: str) -> tuple[NDArray[Any], list[str]]:
-    """The numbers, and a note on each thing that was passed over. An empty cell is NaN."""
-    lines, notes, heading = rows(_OCTAVE_PAIR.sub(r"(\1+\2j)", text)), list[str](), list[str]()
-    table = [row for row in lines if any(row.cells)]
-    is_complex = any(_is_complex(cell) for row in table for cell in row.cells)
-    while table and _is_heading(table[0], table[-1], is_complex):
-        line, heading = table.pop(0)
+def split_table(text: str) -> Table:
+    lines, notes, above = rows(_OCTAVE_PAIR.sub(r"(\1+\2j)", text)), list[str](), list[list[str]]()
+    filled = [row for row in lines if any(row.cells)]
+    has_complex = any(is_complex(cell) for row in filled for cell in row.cells)
+    while filled and _is_heading(filled[0], filled[-1], has_complex):
+        line, cells = filled.pop(0)
+        above.append(cells)
         notes.append(f"line {line} is a heading")
-    if not table:
+    if not filled:
         raise BadInput("it holds no numbers; expected rows of complex numbers such as 1+2i or (1+2j)")
-    if empty := [row.line for row in lines if table[0].line < row.line < table[-1].line and not any(row.cells)]:
-        notes.append(f"{len(empty)} rows of empty cells are not counted, the first on line {empty[0]}")
-    heading = heading if len(heading) == len(table[0].cells) else []
-    columns = _kept_columns(table, heading, is_complex, notes)
-    values = _values(table, columns)
-    return values if is_complex else _paired(values.real, heading[columns.start : columns.stop]), notes
+    width = max(len(row.cells) for row in filled)
+    used = max(n + 1 for row in filled for n, cell in enumerate(row.cells) if cell)
+    above = [[""] * (len(cells) == used - 1) + cells for cells in above]  # R and pandas may leave out the corner
+    fitting = [cells for cells in above if len(cells) >= used and 2 * sum(map(bool, cells)) >= used]
+    headings = [[cells[n] for cells in fitting if n < len(cells) and cells[n]] for n in range(width)]
+    # pandas writes a row of NaN as empty cells, so such a row keeps its place
+    first = filled[0].line
+    while above and any(row.line == first - 1 and not any(row.cells) and len(row.cells) == width for row in lines):
+        first -= 1
+    return Table([row for row in lines if first <= row.line <= filled[-1].line], headings, notes)

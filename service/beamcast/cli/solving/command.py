@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from beamcast import library
 from beamcast.cli.failure import BadInput, Failure, import_extra, say
 from beamcast.cli.files import saving
+from beamcast.cli.files.ranges import spell_rows
 from beamcast.cli.solving import table
 from beamcast.cli.solving.task import Result, Task, make_task
 from beamcast.server.codecs.replies import Style
@@ -22,6 +23,7 @@ from beamcast.solver.model.settings import Settings
 from beamcast.solver.solution import Solution, SubbandSolution
 from beamcast_api import BeamcastError, Client, InvalidRequest, media
 
+_MOST_PLACES = 6
 _LONGEST_BUDGET_MS = 60_000  # a service's default limit
 
 
@@ -47,6 +49,7 @@ def _solve_all(task: Task, solver: Any, trace_first: bool) -> Iterator[Result]:
 def _results(task: Task, url: str | None, trace_first: bool) -> list[list[Result]]:
     """For each slot, those of its subbands."""
     slots, subbands = task.channels.values.shape[:2]
+    results: list[Result] = []
     with ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))
         console, count = Console(stderr=True), slots * subbands
@@ -55,9 +58,10 @@ def _results(task: Task, url: str | None, trace_first: bool) -> list[list[Result
             solving = track(
                 _solve_all(task, solver, trace_first), "solving", count, console=console, disable=count == 1
             )
-            results = [task.in_file_rows(result) for result in solving]
+            for result in solving:
+                results.append(task.in_file_rows(result))
         except (ProblemError, InvalidRequest) as error:
-            raise BadInput(task.reworded(str(error))) from None
+            raise BadInput(task.reworded(str(error), *divmod(len(results), subbands))) from None
         except BeamcastError as error:
             raise Failure(f"--url: {error}") from None
     return [results[first : first + subbands] for first in range(0, count, subbands)]
@@ -73,11 +77,23 @@ def _print_json(task: Task, results: list[list[Result]]) -> None:
         )
 
 
+def _say_dropped(task: Task, results: list[list[Result]]) -> None:
+    places = [
+        f"{spell_rows(result.dropped_users)}{place}"
+        for slot, band in enumerate(results)
+        for subband, result in enumerate(band)
+        if result.dropped_users and (place := task.channels.place(slot, subband))
+    ]
+    if places:
+        more = f"; and in {len(places) - _MOST_PLACES} more" * (len(places) > _MOST_PLACES)
+        say(f"rows dropped: {'; '.join(places[:_MOST_PLACES])}{more}")
+
+
 def run(flags: dict[str, Any]) -> bool:
     """Whether all QoS targets were met."""
     if "out" in flags:
         saving.check_destination(
-            "--out", flags["out"], saving.BEAM_SUFFIXES, [str(flags["file"]), *flags.get("groups", [])]
+            "--out", flags["out"], saving.BEAM_SUFFIXES, [*map(str, flags["files"]), *flags.get("groups", [])]
         )
     if "plot" in flags:
         saving.check_destination("--plot", flags["plot"], saving.PICTURE_SUFFIXES)
@@ -89,7 +105,7 @@ def run(flags: dict[str, Any]) -> bool:
         from beamcast.cli.solving.plot import draw
 
         with saving.writing(flags["plot"]):
-            draw(task, results[0][0], flags["file"].name).savefig(flags["plot"], dpi=110)
+            draw(task, results[0][0], flags["files"][0].name).savefig(flags["plot"], dpi=110)
         say(f"drew {flags['plot']}")
     if "out" in flags:
         beams = task.channels.shaped(np.array([[result.beamformers for result in band] for band in results]))
@@ -102,4 +118,5 @@ def run(flags: dict[str, Any]) -> bool:
         table.print_slot(every[0], task.groups, task.fields.get("group_ids"), problem)
     else:
         table.print_many(every, task.groups, task.fields.get("group_ids"), problem)
+    _say_dropped(task, results)
     return problem == "mmf" or all(result.targets_met for result in every)

@@ -9,9 +9,10 @@ import numpy as np
 
 from beamcast.cli.failure import BadInput, say
 from beamcast.cli.files.axes import Channels, arrange
+from beamcast.cli.files.content import Content
 from beamcast.cli.files.groups import read_groups
 from beamcast.cli.files.ranges import spell_rows
-from beamcast.cli.files.reading import Content, read_file
+from beamcast.cli.files.reading import read_file, read_files
 from beamcast.cli.solving.flags import flag_of, request_fields
 from beamcast.solver.solution import Solution
 from beamcast_api import SolveReply
@@ -20,7 +21,6 @@ from beamcast_api.request import PER_USER_NUMBERS
 
 Result = Solution | SolveReply
 _FOR_EACH_ROW = (*PER_USER_NUMBERS, "user_ids")
-_USUAL_MOST_ANTENNAS = 256
 
 
 @dataclass
@@ -55,8 +55,12 @@ class Task:
         result.blocking_users = result.blocking_users and [self.rows[k] for k in result.blocking_users]
         return result
 
-    def reworded(self, refusal: str) -> str:
-        """A refusal of `arguments`, in flags and the file's rows."""
+    def reworded(self, refusal: str, slot: int, subband: int) -> str:
+        """A refusal of `arguments`, in flags and the file's numbers."""
+        if refusal.startswith("channels: "):
+            found = re.match(r"channels: (?:subband (\d+): )?", refusal)
+            assert found
+            refusal = f"channels: {refusal[found.end() :]}{self.channels.place(slot, int(found[1] or subband))}"
         refusal = re.sub(r"\brow (\d+)", lambda found: f"row {self.rows[int(found[1])]}", refusal)
         field, saved = refusal.partition(":")[0].partition(".")[0], self.content.request or {}
         if field in saved and saved[field] is self.fields.get(field):
@@ -75,17 +79,21 @@ def _check_groups(groups: list[list[int]], users: int) -> None:
 
 
 def _check_rows(task: Task) -> None:
-    values, grouped = task.channels.values, set(task.rows)
+    channels, values, grouped = task.channels, task.channels.values, set(task.rows)
     faults = ~np.isfinite(values)
     broken = set(np.flatnonzero(faults.any((0, 1, 3))).tolist())
     for axis, name in ((0, "slots"), (1, "subbands"), (3, "antennas")):
         whole = faults[:, :, task.rows].all(tuple({0, 1, 2, 3} - {axis}))
         if whole.any() and not whole.all():
-            raise BadInput(
-                f"{name} that are all NaN: {spell_rows(np.flatnonzero(whole))}; leave them out with --select"
-            )
+            numbers = spell_rows(np.array(getattr(channels, name))[whole])
+            raise BadInput(f"{name} that are all NaN: {numbers}; leave them out with --select")
     if broken & grouped:
-        raise BadInput(f"rows with NaN or infinite values: {spell_rows(broken & grouped)}; leave them out of --groups")
+        place = channels.place(*np.argwhere(faults[:, :, task.rows].any((2, 3)))[0])
+        rows, advice = (
+            spell_rows(broken & grouped),
+            "leave them out of --groups" + ", or that out of --select" * bool(place),
+        )
+        raise BadInput(f"rows with NaN or infinite values: {rows}{place and f', first{place}'}; {advice}")
     if broken:
         say(f"rows with NaN or infinite values, in no group: {spell_rows(broken)}")
     if silent := grouped.intersection(np.flatnonzero(~values.any((0, 1, 3))).tolist()):
@@ -109,15 +117,21 @@ def _warm_starts(beams: ComplexValues, channels: Channels, groups: int) -> Compl
     )
 
 
+def _are_out_of_order(names: list[str]) -> bool:
+    """A shell puts user10 before user2."""
+    return names != sorted(names, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
+
+
 def make_task(flags: dict[str, Any]) -> Task:
-    content = read_file(flags["file"], flags.get("var"))
-    is_saved_band = content.request is not None and content.values.ndim == 3
-    axes = flags.get("axes", "subbands,users,antennas" if is_saved_band else None)
-    channels = arrange(content.values, axes, flags.get("select", []))
-    say(f"read {flags['file']} ({'; '.join([content.description, *content.notes])}) as {channels.description}")
-    _, _, users, antennas = channels.values.shape
-    if axes is None and content.request is None and antennas > max(users, _USUAL_MOST_ANTENNAS):
-        say("that is many antennas; if the file has them first, say so, as in --axes antennas,users")
+    content = read_files(paths := flags["files"], flags.get("var"))
+    channels = arrange(content, flags.get("axes"), flags.get("select", []))
+    source = paths[0] if len(paths) == 1 else f"{len(paths)} files, {paths[0]} to {paths[-1]}"
+    say(f"read {source} ({'; '.join([content.description, *content.notes])}) as {channels.description}")
+    if len(paths) > 1 and _are_out_of_order([str(path) for path in paths]):
+        channels.warnings.append("the files are users in the order given, which is not that of their numbers")
+    for warning in channels.warnings:
+        say(f"warning: {warning}")
+    users = channels.values.shape[2]
     if flags.get("conjugate"):
         channels.values = channels.values.conj()
 
