@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from numbers import Real
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 from urllib.parse import urlsplit
 
 import httpx
@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike
 from pydantic import BaseModel
 
 from beamcast_api import media
+from beamcast_api.arguments import plain_arguments
 from beamcast_api.arrays import ComplexValues, pack
 from beamcast_api.beam_memory import BeamMemory
 from beamcast_api.errors import InvalidRequest, ServiceError, Unreachable
 from beamcast_api.reply import SolveReply, SubbandsReply
-from beamcast_api.request import PER_USER_NUMBERS, Fields
+from beamcast_api.request import Fields
 
 Reply = TypeVar("Reply", bound=BaseModel)
 
@@ -77,11 +78,9 @@ class Call:
         noise_power: ArrayLike,
         fields: Fields,
     ) -> None:
-        matrix = _complex("channels", channels)
-        body: dict[str, Any] = {"channels": pack(matrix), "groups": groups, "noise_power": noise_power, **fields}
-        for name in (*PER_USER_NUMBERS, "max_antenna_power"):
-            if isinstance(column := body.get(name), np.ndarray) and column.ndim == 2 and 1 in column.shape:
-                body[name] = column.ravel()
+        given = plain_arguments({"channels": channels, "groups": groups, "noise_power": noise_power, **fields})
+        matrix, fields = _complex("channels", given["channels"]), cast(Fields, given)
+        body = given | {"channels": pack(matrix)}
         self._cell, self._group_ids = fields.get("cell_id"), fields.get("group_ids")
         self._memory = memory if fields.get("solver") != "sdr" else None
         warm_start = fields.get("warm_start")

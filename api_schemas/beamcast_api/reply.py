@@ -100,6 +100,21 @@ class SolveReply(_Reply):
     user_ids: list[int | str] | None = None
     group_ids: list[int | str] | None = None
 
+    def __eq__(self, other: object) -> bool:
+        """The same beams, figures and labels, however long they took."""
+        if not isinstance(other, SolveReply):
+            return NotImplemented
+        return all(_same(value, getattr(other, name)) for name, value in self if name not in ("telemetry", "trace"))
+
+    def __repr_args__(self) -> list[tuple[str, object]]:
+        return [(name, getattr(self, name)) for name in ("status", "targets_met", "power", "margin_db")]
+
+
+def _same(one: object, other: object) -> bool:
+    if isinstance(one, np.ndarray) and isinstance(other, np.ndarray):
+        return np.array_equal(one, other, equal_nan=True)
+    return not isinstance(one, np.ndarray) and not isinstance(other, np.ndarray) and one == other
+
 
 class SubbandsReply(_Reply):
     targets_met: bool
@@ -107,6 +122,9 @@ class SubbandsReply(_Reply):
     power: float
     """The sum over the subbands."""
     subbands: list[SolveReply]
+
+    def __repr_args__(self) -> list[tuple[str, object]]:
+        return [("targets_met", self.targets_met), ("power", self.power), ("subbands", len(self.subbands))]
 
 
 class Limits(_Reply):

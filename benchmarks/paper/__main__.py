@@ -9,7 +9,7 @@ parser.add_argument("--draws", type=int, default=2, help="channel draws for each
 draws = parser.parse_args().draws
 
 print(f"{report.machine()}; {draws} draws")
-prepare_kernels(lambda: print("compiling the kernels"))
+prepare_kernels(print)
 convergence.draw(draws)
 for comparison in comparisons.COMPARISONS:
     comparisons.compare(comparison, draws)

@@ -11,7 +11,7 @@ PARTS = {
 }
 
 print(report.machine())
-prepare_kernels(lambda: print("compiling the kernels"))
+prepare_kernels(print)
 for name, (title, parts) in PARTS.items():
     if name in sys.argv[1:] or len(sys.argv) == 1:
         rows = [row.cells() for part in parts for row in part()]

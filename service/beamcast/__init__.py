@@ -8,6 +8,8 @@ if TYPE_CHECKING:
     from beamcast.solver.errors import ProblemError
     from beamcast.solver.solution import Solution, SubbandSolution
 
+    __version__: str
+
 __all__ = ["ProblemError", "Solution", "SubbandSolution", "solve", "solve_subbands"]
 
 _HOMES = {
@@ -21,6 +23,8 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     """Numba takes a while to import, and `beamcast --help` should not wait for it."""
+    if name == "__version__":
+        return import_module("importlib.metadata").version("beamcast")
     if name not in _HOMES:
         raise AttributeError(f"module 'beamcast' has no attribute {name!r}")
     globals()[name] = value = getattr(import_module(f"beamcast.{_HOMES[name]}"), name)

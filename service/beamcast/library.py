@@ -1,37 +1,47 @@
 """Solving in the caller's process."""
 
-import logging
-import operator
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from functools import partial
 from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
+from beamcast.calling import on_a_thread, with_a_whole_budget
 from beamcast.solver.carrier.pipeline import solve_carrier
 from beamcast.solver.carrier.workers import Task, Workers
 from beamcast.solver.checks import check_carrier, check_problem
 from beamcast.solver.errors import ProblemError, refuse_unknown
+from beamcast.solver.estimates import usual_seconds
 from beamcast.solver.kernels.clock import now
-from beamcast.solver.methods.registry import METHODS
+from beamcast.solver.model.carrier import Carrier
 from beamcast.solver.model.deadline import Deadline
 from beamcast.solver.model.labels import Labels
+from beamcast.solver.model.problem import Problem
 from beamcast.solver.pipeline import solve_problem
 from beamcast.solver.solution import Solution, SubbandSolution
-from beamcast.solver.warm_up import warm_up, warm_up_carrier
+from beamcast.solver.warm_up import load_what_is_cached
+from beamcast_api.arguments import plain, plain_arguments
 from beamcast_api.request import Fields
 
+_BRIEF_SECONDS = 0.1  # Ctrl-C may wait this long
+_ITERATE_IN_ONE_KERNEL = ("asca", "esca")
 
-def _announce_compiling() -> None:
-    logging.getLogger("beamcast").warning("beamcast is compiling its kernels; they are cached for next time")
+
+def _may_take_long(problem: Problem, subbands: int = 1) -> bool:
+    settings = problem.settings
+    return settings.time_budget_ms > 1e3 * _BRIEF_SECONDS and (
+        settings.solver in _ITERATE_IN_ONE_KERNEL or subbands * usual_seconds(problem) > _BRIEF_SECONDS / 4
+    )
 
 
-def _prepare(fields: dict[str, Any]) -> Labels:
+def _prepare(fields: Fields, **required: Any) -> tuple[dict[str, Any], Labels]:
     if not Fields.__optional_keys__.issuperset(fields):
         refuse_unknown("arguments", fields, Fields.__optional_keys__)
-    solver = fields.get("solver")
-    warm_up((solver if isinstance(solver, str) and solver in METHODS else "auto",), _announce_compiling)
-    return Labels.take_from(fields)
+    load_what_is_cached()
+    arguments = plain_arguments({**required, **fields})
+    return arguments, Labels.take_from(arguments)
 
 
 def solve(
@@ -50,15 +60,35 @@ def solve(
             worst SINR; and the others of `Fields`.
 
     Unmet targets and a spent budget are ordinary outcomes: see `status` and `targets_met`. Bad input raises
-    ProblemError. The first call compiles or loads the kernels, outside its budget. Threads solve in parallel.
+    ProblemError. Kernels that a call needs are compiled or loaded outside its budget.
+    Threads solve in parallel.
     """
-    rest: dict[str, Any] = dict(fields)
-    labels, began = _prepare(rest), now()
-    problem = check_problem(channels, groups, noise_power=noise_power, **rest)
-    labels.check(problem)
-    solution = solve_problem(problem, Deadline(began + problem.settings.time_budget_ms / 1e3))
+    arguments, labels = _prepare(fields, channels=channels, groups=groups, noise_power=noise_power)
+
+    def attempt() -> Solution:
+        began, problem = now(), check_problem(**arguments)
+        labels.check(problem)
+        ends_at = began + problem.settings.time_budget_ms / 1e3
+        if _may_take_long(problem):
+            return on_a_thread(partial(solve_problem, problem), ends_at)
+        return solve_problem(problem, Deadline(ends_at))
+
+    solution = with_a_whole_budget(attempt)
     labels.attach([solution])
     return solution
+
+
+def _solve_carrier(carrier: Carrier, workers: int, deadline: Deadline) -> SubbandSolution:
+    with ThreadPoolExecutor(workers) as pool:  # which starts no thread until it is used
+
+        def run(tasks: Sequence[Task]) -> None:
+            for running in [pool.submit(copy_context().run, task) for task in tasks]:
+                running.result()
+
+        try:
+            return solve_carrier(carrier, deadline, Workers(run, workers) if workers > 1 else Workers())
+        finally:
+            deadline.cancel()  # or an interrupt would wait for the other threads
 
 
 def solve_subbands(
@@ -73,19 +103,18 @@ def solve_subbands(
 
     Power limits hold for each subband, or with `power_scope="carrier"` for their sum. One time budget covers them all.
     """
-    rest: dict[str, Any] = dict(fields)
-    if workers < 1:
-        raise ProblemError("workers", f"is {workers}; give at least 1")
-    warm_up_carrier(_announce_compiling)
-    labels, began = _prepare(rest), now()
-    carrier = check_carrier(channels, groups, noise_power=noise_power, **rest)
-    labels.check(carrier.shared)
-    deadline = Deadline(began + carrier.shared.settings.time_budget_ms / 1e3)
-    with ThreadPoolExecutor(workers) as pool:  # which starts no thread until it is used
+    if not isinstance(workers := plain("workers", workers), int) or workers < 1:
+        raise ProblemError("workers", f"is {workers!r:.40}; give at least 1, as a whole number")
+    arguments, labels = _prepare(fields, channels=channels, groups=groups, noise_power=noise_power)
 
-        def run(tasks: Sequence[Task]) -> None:
-            list(pool.map(operator.call, tasks))
+    def attempt() -> SubbandSolution:
+        began, carrier = now(), check_carrier(**arguments)
+        labels.check(carrier.shared)
+        ends_at = began + carrier.shared.settings.time_budget_ms / 1e3
+        if _may_take_long(carrier.shared, len(arguments["channels"])):
+            return on_a_thread(partial(_solve_carrier, carrier, workers), ends_at)
+        return _solve_carrier(carrier, workers, Deadline.cancellable(ends_at))
 
-        solution = solve_carrier(carrier, deadline, Workers(run, workers) if workers > 1 else Workers())
+    solution = with_a_whole_budget(attempt)
     labels.attach(solution.subbands)
     return solution

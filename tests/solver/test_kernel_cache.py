@@ -70,3 +70,14 @@ def test_with_nowhere_to_cache_it_still_runs_and_does_not_promise_to(solver):
     (solver / "__pycache__").touch()
     nowhere = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"], str(solver / "constants.py"))
     assert run(solver, **nowhere) == (2, False) and run(solver, CAN_CACHE, **nowhere) == (False,)
+
+
+def test_a_call_begins_again_after_each_kernel_that_it_waited_for(solver):
+    program = """
+from beamcast.calling import with_a_whole_budget
+from beamcast.solver.kernels.jit import KERNELS
+from beamcast.solver.probe import scale
+tries = []
+print(with_a_whole_budget(lambda: tries.append(0) or scale(4)), len(tries), sum(len(k.signatures) for k in KERNELS))
+"""
+    assert run(solver, program) == (8, 2, 1)

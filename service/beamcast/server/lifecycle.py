@@ -16,13 +16,13 @@ import uvloop
 from threadpoolctl import threadpool_limits
 
 from beamcast.server import logs
+from beamcast.server.cpus import usable_cores
 from beamcast.server.engine.engine import Engine, Phase
 from beamcast.server.http.app import App
 from beamcast.server.http.direct import DirectConnection
 from beamcast.server.logs import log
 from beamcast.server.settings import ServerSettings
-from beamcast.solver.methods.registry import METHODS
-from beamcast.solver.warm_up import warm_up, warm_up_carrier
+from beamcast.solver.warm_up import warm_up
 
 # How long a thread may keep the GIL from one that waits. Python's 5 ms is ten slots.
 _SWITCH_SECONDS = 200e-6
@@ -33,10 +33,8 @@ class StartupError(Exception):
     pass
 
 
-def prepare_kernels(on_compile: Callable[[], None] = lambda: None) -> None:
-    """Compile, or load from the cache, all that a request can reach."""
-    warm_up(METHODS, on_compile)
-    warm_up_carrier()
+def prepare_kernels(report: Callable[[str], None] = lambda _: None) -> None:
+    warm_up(report, usable_cores())
 
 
 class _Server(uvicorn.Server):
@@ -84,9 +82,7 @@ def _configure(engine: Engine) -> uvicorn.Config:
 
 def _become_ready(engine: Engine, url: str) -> None:
     try:
-        prepare_kernels(
-            lambda: log(logging.WARNING, "compiling the kernels, about half a minute; they are then cached")
-        )
+        prepare_kernels(lambda progress: log(logging.WARNING, progress))
     except Exception as error:
         log(logging.ERROR, "the kernels could not be compiled", error)
         os._exit(1)

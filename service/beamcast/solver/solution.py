@@ -64,7 +64,7 @@ class TraceEntry:
     elapsed_ms: float
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False, repr=False)
 class Solution(_Saved):
     status: Status
     targets_met: bool
@@ -88,12 +88,37 @@ class Solution(_Saved):
     group_ids: list[int | str] | None = None
     assured_sinr_db: Real | None = None
 
+    def __eq__(self, other: object) -> bool:
+        """The same beams, figures and labels, however long they took."""
+        if not isinstance(other, Solution):
+            return NotImplemented
+        names = [field.name for field in fields(self) if field.name not in ("telemetry", "trace")]
+        return all(_same(getattr(self, name), getattr(other, name)) for name in names)
 
-@dataclass(slots=True)
+    def __repr__(self) -> str:
+        groups, antennas = self.beamformers.shape
+        margin = "none" if self.margin_db is None else f"{self.margin_db:+.2f} dB"
+        return (
+            f"<Solution {self.status}, targets {'met' if self.targets_met else 'unmet'}, power {self.power:.4g}, "
+            f"margin {margin}, {groups} groups × {antennas} antennas, {len(self.dropped_users)} dropped>"
+        )
+
+
+def _same(one: object, other: object) -> bool:
+    if isinstance(one, np.ndarray) and isinstance(other, np.ndarray):
+        return np.array_equal(one, other, equal_nan=True)
+    return not isinstance(one, np.ndarray) and not isinstance(other, np.ndarray) and one == other
+
+
+@dataclass(slots=True, repr=False)
 class SubbandSolution:
     targets_met: bool
     power: float
     subbands: list[Solution]
+
+    def __repr__(self) -> str:
+        met = sum(one.targets_met for one in self.subbands)
+        return f"<SubbandSolution, targets met in {met} of {len(self.subbands)} subbands, power {self.power:.4g}>"
 
     @classmethod
     def of(cls, subbands: list[Solution]) -> "SubbandSolution":

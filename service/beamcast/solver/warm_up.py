@@ -1,61 +1,104 @@
 """Compiling, or loading from the cache, ahead of any budget."""
 
+import contextlib
+import os
+import subprocess
+import sys
 import threading
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable
+from functools import cache, partial
+from subprocess import DEVNULL, PIPE
+from typing import Any, NoReturn
 
 import numpy as np
-from numba.core import event
 
 from beamcast.solver.carrier.pipeline import solve_carrier
 from beamcast.solver.carrier.workers import Workers
 from beamcast.solver.checks import check_carrier, check_problem
+from beamcast.solver.kernels.jit import Watcher, can_cache, watching, where_they_go
 from beamcast.solver.methods.registry import METHODS
 from beamcast.solver.model.deadline import Deadline
 from beamcast.solver.pipeline import solve_problem
 
-_lock = threading.Lock()
-_ready: set[str] = set()
 _KEPT_BYTES = 30 << 20
 
 
-class _FirstCompile(event.Listener):  # type: ignore[misc]
-    def __init__(self, callback: Callable[[], None]) -> None:
-        self._pending = [callback]
-
-    def on_start(self, _: object) -> None:
-        if self._pending:
-            self._pending.pop()()
-
-    def on_end(self, _: object) -> None:
-        pass
-
-
-def warm_up(solvers: Iterable[str], on_compile: Callable[[], None] = lambda: None) -> None:
-    """Make the named solvers ready. `on_compile` is called once if the cache cannot serve."""
-    if _ready.issuperset(solvers):
-        return
-    # Freeing one large block makes glibc keep up to twice as much. Or each crowd's arrays are paged in anew, which
-    # takes a third as long as solving it.
-    np.empty(_KEPT_BYTES, np.uint8)
+def _warm_up_slots(*solvers: str) -> None:
     channels = np.exp(1j * np.arange(16.0).reshape(4, 4) ** 2)
-    with _lock, event.install_listener("numba:compile", _FirstCompile(on_compile)):
-        for solver in [name for name in ("auto", *solvers) if name not in _ready]:
-            for settings in METHODS[solver].warm_up:
-                problem = check_problem(channels, [[0, 1], [2, 3]], noise_power=1.0, sinr_target_db=0.0, **settings)
-                solve_problem(problem, Deadline.after(1e6))
-                solve_problem(problem, Deadline(0.0))  # with no time, other beams are made
-            _ready.add(solver)
+    for settings in (settings for solver in solvers for settings in METHODS[solver].warm_up):
+        problem = check_problem(channels, [[0, 1], [2, 3]], noise_power=1.0, sinr_target_db=0.0, **settings)
+        solve_problem(problem, Deadline.after(1e6))
+        solve_problem(problem, Deadline(0.0))  # with no time, other beams are made
 
 
-def warm_up_carrier(on_compile: Callable[[], None] = lambda: None) -> None:
-    if "carrier" in _ready:
-        return
-    warm_up(["auto"], on_compile)
-    with _lock, event.install_listener("numba:compile", _FirstCompile(on_compile)):
-        fields: dict[str, Any] = {"problem": "mmf", "max_power": 1.0, "power_scope": "carrier"}
-        carrier = check_carrier(
-            np.exp(1j * np.arange(48.0).reshape(4, 3, 4) ** 2), [[0, 1], [2]], noise_power=1.0, **fields
-        )
-        solve_carrier(carrier, Deadline.after(1e6), Workers())
-        _ready.add("carrier")
+def _warm_up_carriers() -> None:
+    fields: dict[str, Any] = {"problem": "mmf", "max_power": 1.0, "power_scope": "carrier"}
+    carrier = check_carrier(
+        np.exp(1j * np.arange(48.0).reshape(4, 3, 4) ** 2), [[0, 1], [2]], noise_power=1.0, **fields
+    )
+    solve_carrier(carrier, Deadline.after(1e6), Workers())
+
+
+_STAGES: dict[str, Callable[[], None]] = {
+    "small slots": partial(_warm_up_slots, "sweep"),
+    "bounds and the paper's solvers": partial(_warm_up_slots, *sorted(METHODS.keys() - {"auto", "penalty"})),
+    "crowds and aged channels": partial(_warm_up_slots, "penalty"),
+    "carriers": _warm_up_carriers,
+}
+_FOR_A_HELPER = ("crowds and aged channels", "carriers")  # about half of the work
+_LONGEST_HELP_SECONDS = 120
+
+
+def _keep_freed_memory() -> None:
+    """Freeing one large block makes glibc keep up to twice as much. Or each crowd's arrays are paged in anew, which
+    takes a third as long as solving it."""
+    np.empty(_KEPT_BYTES, np.uint8)
+
+
+def warm_up(report: Callable[[str], None] = lambda _: None, cores: int = 1) -> None:
+    """Make ready all that a request can reach. `report` is told of each stage that has to be compiled."""
+    _keep_freed_memory()
+    helpers: list[subprocess.Popen[bytes]] = []
+
+    @cache
+    def announce(number: int, stage: str) -> None:
+        report(f"compiling the kernels for {stage}, {number} of {len(_STAGES)}; {where_they_go()}")
+        if cores > 1 and not helpers and stage not in _FOR_A_HELPER and can_cache():  # Numba compiles on one thread
+            command = [sys.executable, "-P", "-m", __name__]
+            helpers.append(stack.enter_context(subprocess.Popen(command, stdin=PIPE, stderr=DEVNULL)))
+
+    with contextlib.ExitStack() as stack:
+        for number, (stage, run) in enumerate(_STAGES.items(), 1):
+            if helpers and stage in _FOR_A_HELPER:
+                announce(number, stage)
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    helpers[0].wait(_LONGEST_HELP_SECONDS)
+            with watching(Watcher(before_compiling=partial(announce, number, stage))):
+                run()
+
+
+class _NotCached(BaseException):
+    pass
+
+
+def _give_up() -> NoReturn:
+    raise _NotCached
+
+
+@cache
+def load_what_is_cached() -> None:
+    """Those kernels of solver `auto` that need no compiling, so that a later call does not wait for the disk."""
+    _keep_freed_memory()
+    with contextlib.suppress(_NotCached), watching(Watcher(before_compiling=_give_up)):
+        _warm_up_slots("auto")
+
+
+def _end_with_the_parent() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(0)
+
+
+if __name__ == "__main__":  # the helper, which only fills the cache
+    threading.Thread(target=_end_with_the_parent, daemon=True).start()
+    for name in _FOR_A_HELPER:
+        _STAGES[name]()

@@ -3,13 +3,15 @@
 import contextlib
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
-from numba.core import caching
+from numba.core import caching, dispatcher, registry
 
+from beamcast.solver.kernels.linking import CalleeCompiler
 from beamcast.solver.kernels.sources import fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -18,6 +20,25 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # a kernel would round differently, so that beams depended on which was loaded first.
 FAST_MATH = ("contract", "nsz")
 KERNELS: list[Any] = []
+
+
+class Watcher(NamedTuple):
+    """Told when a call from Python finds its kernel not ready. Either function may raise, to abandon the call."""
+
+    before_compiling: Callable[[], None] = lambda: None
+    after_loading: Callable[[], None] = lambda: None  # from the cache, or by compiling
+
+
+watcher = ContextVar("watcher", default=Watcher())  # noqa: B039 (a tuple)
+
+
+@contextlib.contextmanager
+def watching(given: Watcher) -> Iterator[None]:
+    token = watcher.set(given)
+    try:
+        yield
+    finally:
+        watcher.reset(token)
 
 
 class _GivenDirectory(caching.UserProvidedCacheLocator):  # type: ignore[misc]
@@ -69,10 +90,39 @@ def can_cache() -> bool:
     return folder is not None
 
 
-def _compile(function: Function, **options: bool) -> Function:
-    compiled = numba.njit(nogil=True, fastmath=set(FAST_MATH), error_model="numpy", no_cfunc_wrapper=True, **options)(
-        function
+def where_they_go() -> str:
+    """For a message that kernels are being compiled."""
+    return (
+        "they are then cached" if can_cache() else "set NUMBA_CACHE_DIR to a writable folder, or each start does this"
     )
+
+
+class _Compiler(dispatcher._FunctionCompiler):  # type: ignore[misc, name-defined]
+    def compile(self, *arguments: Any) -> Any:
+        watcher.get().before_compiling()
+        return super().compile(*arguments)
+
+
+class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]
+    """What Python calls. Other kernels are given `callee`."""
+
+    callee: Any
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self.callee._numba_type_
+
+    def _compile_for_args(self, *arguments: Any, **named: Any) -> Any:
+        entry = super()._compile_for_args(*arguments, **named)
+        watcher.get().after_loading()
+        return entry
+
+
+def _compile(function: Function, **more: bool) -> Function:
+    options = {"nogil": True, "fastmath": set(FAST_MATH), "error_model": "numpy", "no_cfunc_wrapper": True, **more}
+    compiled = _Kernel(function, targetoptions={"nopython": True, **options})
+    compiled._compiler.__class__ = _Compiler
+    compiled.callee = numba.njit(pipeline_class=CalleeCompiler, no_cpython_wrapper=True, **options)(function)
     with contextlib.suppress(RuntimeError):  # no directory to cache in: compile at every start
         compiled._cache = _KernelCache(function)
     KERNELS.append(compiled)
