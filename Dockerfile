@@ -1,4 +1,4 @@
-# Any image with Python 3.11 or later and its venv module.
+# A glibc image with Python 3.11 or later and its venv module. Not Alpine: Numba has no wheels for musl.
 ARG BASE=python:3.11-slim-bookworm
 
 # hadolint ignore=DL3006

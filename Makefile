@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench quality ageing paper paper-full soak image-check generated
+.PHONY: demo test lint bench quality ageing paper paper-full soak publish image-check generated
 
 demo: .venv/has-base
 	$(BIN)/beamcast demo
@@ -33,6 +33,9 @@ paper-full: .venv/has-bench
 
 soak: .venv/has-bench
 	$(BIN)/python -m benchmarks.soak
+
+publish: .venv/has-bench
+	$(BIN)/python -m benchmarks.publish
 
 image-check: .venv/has-base
 	PYTHON=$(BIN)/python deploy/docker/check_image.sh

@@ -87,7 +87,12 @@ def run(flags: argparse.Namespace) -> None:
         for name, way in ways.items()
     ]
     title = f"{len(plain)} slots at an error of {error_db:.1f} dB and an outage of {flags.outage:.0%}"
-    report.table(title, ["allowance", "promised, dB", "worst user on air, dB", "users under the promise"], rows)
+    report.table(
+        "ageing-file" if flags.file else "ageing",
+        title,
+        ["allowance", "promised, dB", "worst user on air, dB", "users under the promise"],
+        rows,
+    )
 
     figure = Figure((11, 3.6), layout="constrained")
     for axes, (name, way) in zip(figure.subplots(1, 3, sharey=True), ways.items(), strict=True):

@@ -33,4 +33,6 @@ for draw in report.progress(range(_DRAWS), flags.file.name):
         figures.append([db(answer.power / certificate.bound), answer.telemetry.solve_ms])
 gaps, times = np.reshape(figures, (-1, 2)).T
 row = [f"{len(gaps)} of {_DRAWS}", f"{np.median(times):.2f}", f"{gaps.mean():.3f}", f"{gaps.max():.3f}"]
-report.table(flags.file.name, ["served", "median ms", "mean gap, dB", "worst"], [row])
+report.table(
+    f"file-{flags.file.stem}-{flags.groups}", flags.file.name, ["served", "median ms", "mean gap, dB", "worst"], [row]
+)

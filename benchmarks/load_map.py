@@ -84,5 +84,7 @@ def load_map() -> None:
             row.append(f"{losses.mean():.2f}, {losses.max():.2f}; {np.median(times):.2g} ms" if len(losses) else "")
         rows.append(row)
     headings = ["users for each antenna", "groups", "`auto`", "`sweep`", "`penalty`"]
-    report.table(f"Mean and worst loss in dB, and median time, over {len(points)} MMF slots", headings, rows)
+    report.table(
+        "load-map", f"Mean and worst loss in dB, and median time, over {len(points)} MMF slots", headings, rows
+    )
     _draw(points)

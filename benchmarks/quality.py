@@ -34,7 +34,7 @@ def gaps() -> None:
         (first, restarted, _), time = np.mean(figures, 0), np.median(figures, 0)[2]
         rows.append([antennas, f"{groups} of {size}", f"{time:.2f}", f"{first:.3f}", f"{restarted:.3f}"])
     headings = ["antennas", "groups", "median ms", "gap, dB", "with 50 ms of restarts"]
-    report.table(f"Mean gap to the proven bound, {_DRAWS} draws at 10 dB", headings, rows)
+    report.table("gaps", f"Mean gap to the proven bound, {_DRAWS} draws at 10 dB", headings, rows)
 
 
 def _verdicts(seed: int) -> tuple[int, str, bool | None]:
@@ -62,7 +62,7 @@ def hard_slots() -> None:
         "stalled, and CVXPY finds it infeasible",
         "contradict CVXPY",
     ]
-    report.table(f"{_HARD_SLOTS} hard slots", headings, rows)
+    report.table("hard-slots", f"{_HARD_SLOTS} hard slots", headings, rows)
 
 
 def admission() -> None:
@@ -72,7 +72,9 @@ def admission() -> None:
         kept = len(request["channels"]) - len(beamcast.solve(**request, admission=True).dropped_users)
         if (most := most_servable(request)) < len(request["channels"]):
             differences[most - kept] += 1
-    report.table("Admission against exhaustive search", ["users fewer", "slots"], sorted(differences.items()))
+    report.table(
+        "admission", "Admission against exhaustive search", ["users fewer", "slots"], sorted(differences.items())
+    )
 
 
 def warm_starts() -> None:
@@ -86,7 +88,9 @@ def warm_starts() -> None:
             beams = warm.beamformers
         warm_sweeps, cold_sweeps, loss = np.mean(figures[1:], 0)
         rows.append([correlation, f"{warm_sweeps:.1f}", f"{cold_sweeps:.1f}", f"{loss:+.3f}"])
-    report.table("Warm starts", ["slot-to-slot correlation", "sweeps, warm", "sweeps, cold", "power, dB"], rows)
+    report.table(
+        "warm-starts", "Warm starts", ["slot-to-slot correlation", "sweeps, warm", "sweeps, cold", "power, dB"], rows
+    )
 
 
 def _scaled_margin_db(request: Request, limit: float) -> float:
@@ -103,7 +107,9 @@ def radios() -> None:
         limited = beamcast.solve(**fair, max_antenna_power=10 / 64)
         figures.append([(limited.margin_db or 0) - _scaled_margin_db(fair, 10 / 64), limited.telemetry.solve_ms])
     gain, time = np.mean(figures, 0)
-    report.table("Antenna limits of P/N", ["dB over scaling down", "mean ms"], [[f"{gain:.2f}", f"{time:.1f}"]])
+    report.table(
+        "antenna-limits", "Antenna limits of P/N", ["dB over scaling down", "mean ms"], [[f"{gain:.2f}", f"{time:.1f}"]]
+    )
 
     rows = []
     for spread_db in (0, 50):
@@ -117,7 +123,10 @@ def radios() -> None:
                 met += rounded.targets_met
             rows.append([name, spread_db, met, f"{np.mean(costs):.3f}", f"{max(costs):.3f}"])
     report.table(
-        "Rounding, 100 draws", ["format", "spread of gains, dB", "targets met", "mean cost, dB", "worst"], rows
+        "rounding",
+        "Rounding, 100 draws",
+        ["format", "spread of gains, dB", "targets met", "mean cost, dB", "worst"],
+        rows,
     )
 
 

@@ -82,7 +82,7 @@ def overload() -> None:
             useful = f"{load.useful_per_second:.0f} ({load.useful_per_second / peak:.0%})"
             rows.append([budget, *rates, useful, load.outcomes, load.statuses, f"{np.percentile(probes, 99):.1f}"])
     headings = ["budget, ms", "peak/s", "sent/s", "useful/s", "codes", "statuses", "/livez p99, ms"]
-    report.table(f"Three times the capacity of one core, for {_SECONDS} s", headings, rows)
+    report.table("overload", f"Three times the capacity of one core, for {_SECONDS} s", headings, rows)
 
 
 def _wrk(url: str, body: bytes, connections: int, seconds: int) -> dict[str, float]:
@@ -132,7 +132,7 @@ def ordinary() -> None:
                 ]
             )
     headings = ["connections", "budget, ms", "useful/s", "codes", "median ms", "p99", "/livez p99"]
-    report.table(f"Ordinary slots from wrk to one core, for {_SECONDS // 4} s each", headings, rows)
+    report.table("ordinary", f"Ordinary slots from wrk to one core, for {_SECONDS // 4} s each", headings, rows)
 
 
 def _hammer(url: str, count: int) -> None:
@@ -157,6 +157,7 @@ def memory() -> None:
             ["peak, after every solver at 500 antennas and 3 groups of 35", f"{_resident_mb(service, 'VmHWM'):.1f}"]
         )
     report.table(
+        "memory",
         f"Memory, at {np.median(rates):,.0f} slots/s from four connections, {cpu_ms:.2f} ms of CPU each",
         ["after", "resident MB"],
         rows,
@@ -180,7 +181,9 @@ def large_bodies() -> None:
             with _probing(service.url) as health, _probing(service.url, "/metrics") as metrics:
                 what = running.result()
             rows.append([what, f"{max(health):.0f}", f"{max(metrics):.0f}", f"{_resident_mb(service, 'VmHWM'):.0f}"])
-    report.table("Beside large bodies", ["bodies", "slowest /livez, ms", "slowest /metrics, ms", "peak MB"], rows)
+    report.table(
+        "large-bodies", "Beside large bodies", ["bodies", "slowest /livez, ms", "slowest /metrics, ms", "peak MB"], rows
+    )
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ def test_the_curl_example(service):
     assert json.loads(ran.stdout)["targets_met"]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/channel-error.md"])
 def test_the_python_examples(service, page, capsys):
     exec(example(page, "python", service.url), {})
     assert capsys.readouterr().out.startswith("converged")
@@ -38,3 +38,14 @@ def test_the_python_examples(service, page, capsys):
 def test_every_field_is_documented(model, page):
     text = (ROOT / f"docs/{page}.md").read_text()
     assert [name for name in model.model_fields if f"`{name}`" not in text] == []
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)
+def test_links_lead_somewhere_and_tables_are_filled(page):
+    text = page.read_text()
+    for path, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / path if path else page
+        assert target.exists()
+        titles = re.findall(r"^#+ (.*)", target.read_text(), re.M) if heading else [""]
+        assert heading in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+    assert "-->\n<!-- end" not in text

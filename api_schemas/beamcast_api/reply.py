@@ -152,4 +152,4 @@ class ProblemDetails(_Reply):
     title: str
     status: int
     detail: str
-    """The field, what was wrong, and the limit or the mend."""
+    """The field, what was wrong, and the limit or the fix."""

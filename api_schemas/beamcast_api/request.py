@@ -133,6 +133,7 @@ PER_USER_NUMBERS = tuple(
     name for name, field in SolveRequest.model_fields.items() if field.annotation in (EachUser, EachUser | None)
 )
 _FIELDS = frozenset(SolveRequest.model_fields)
+_FLAT_FIELDS = _FIELDS - {"warm_start", "options"}
 _ARRAY_FIELDS = [*SplitArray.model_fields, *PackedArray.model_fields]
 _NAMES = _FIELDS.union(_ARRAY_FIELDS, Options.model_fields)
 
@@ -182,11 +183,23 @@ def _given(fields: dict[Any, Any]) -> dict[Any, Any]:
     return {name: value for name, value in some if not _is_unset(name, value)}
 
 
+def _is_usual(fields: dict[Any, Any]) -> bool:
+    """Whether it may be checked as it stands: it is small, and nothing in it stands for a field left out."""
+    values, channels = fields.values(), fields.get("channels")
+    is_plain = fields.keys() <= _FLAT_FIELDS and None not in values and [] not in values
+    return is_plain and type(channels) is dict and len(channels) <= len(PackedArray.__pydantic_fields__)
+
+
 def read_request(fields: Any) -> SolveRequest:
     """Check the types in a decoded body, or raise InvalidRequest. A null stands for a field left out."""
     if not isinstance(fields, dict):
         advice = f"; {STRUCT_AS_LIST}" if isinstance(fields, list) else ""
         raise InvalidRequest(f"request: must be an object with the fields channels, groups and noise_power{advice}")
+    if _is_usual(fields):
+        try:
+            return SolveRequest.__pydantic_validator__.validate_python(fields)
+        except ValidationError:
+            pass
     fields = _given(fields)
     for name in ("channels", "warm_start", "options"):
         if isinstance(fields.get(name), dict):

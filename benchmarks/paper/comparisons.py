@@ -54,9 +54,19 @@ def compare(comparison: Comparison, draws: int) -> None:
     for name, ours in zip(names, times, strict=True):
         theirs = [f" ({_milliseconds(time)})" for time in comparison.published.get(name, ())] or [""] * len(values)
         rows.append([name, *(_milliseconds(time) + beside for time, beside in zip(ours, theirs, strict=True))])
-    report.table(f"Table {comparison.table}: mean ms, ours (published)", [letter, *values], rows)
+    report.table(
+        f"paper-table-{comparison.table}",
+        f"Table {comparison.table}: mean ms, ours (published)",
+        [letter, *values],
+        rows,
+    )
     rows = [[names[m], *(f"{gap:.2f}" for gap in gaps[m])] for m in shown]
-    report.table(f"Figure {comparison.figure}: mean gap to the bound, dB", [letter, *values], rows)
+    report.table(
+        f"paper-gaps-{comparison.figure}",
+        f"Figure {comparison.figure}: mean gap to the bound, dB",
+        [letter, *values],
+        rows,
+    )
 
     figure = Figure((11, 3.8), layout="constrained")
     left, right = figure.subplots(1, 2)

@@ -15,4 +15,4 @@ prepare_kernels(print)
 for name, (title, parts) in PARTS.items():
     if name in sys.argv[1:] or len(sys.argv) == 1:
         rows = [row.cells() for part in parts for row in part()]
-        report.table(title, ["measure", "measured", "target", "from"], rows)
+        report.table(f"speed-{name}", title, ["measure", "measured", "target", "from"], rows)

@@ -59,7 +59,7 @@ def rows() -> Iterator[Row]:
             measured[name].append((outcome.seconds, db(outcome.power / certificate.bound)))
     points = {name: (float(np.median(pairs, 0)[0]), float(np.mean(pairs, 0)[1])) for name, pairs in measured.items()}
     cells = [(name, f"{1e3 * time:.4g}", f"{gap:.3f}") for name, (time, gap) in points.items()]
-    report.table(f"Solvers, on {_DRAWS} draws", ["solver", "median ms", "mean gap, dB"], cells)
+    report.table("solvers", f"Solvers, on {_DRAWS} draws", ["solver", "median ms", "mean gap, dB"], cells)
     _draw(points)
 
     for name, peer, target in [("sweep", "AIM", 2000), ("AIM-ASCA", "AIM", 30), ("EIM-ESCA", "EIM", 20)]:

@@ -36,12 +36,12 @@ spec:
               valueFrom:
                 secretKeyRef: {name: beamcast, key: token, optional: true}
           resources: # whole cores, equal to the limit, so that the static CPU manager can pin them
-            requests: {cpu: "2", memory: 3Gi}
-            limits: {cpu: "2", memory: 3Gi}
+            requests: {cpu: "1", memory: 3Gi}
+            limits: {cpu: "1", memory: 3Gi}
           startupProbe:
             httpGet: {path: /readyz, port: http}
             periodSeconds: 1
-            failureThreshold: 90
+            failureThreshold: 180
           readinessProbe:
             httpGet: {path: /readyz, port: http}
             periodSeconds: 2

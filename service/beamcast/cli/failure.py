@@ -17,7 +17,7 @@ class Failure(Exception):
 
 
 class BadInput(Failure):
-    """The message names the cause, and the flag that mends it."""
+    """The message names the cause, and the flag that fixes it."""
 
     code = BAD_INPUT
 

@@ -1,5 +1,7 @@
 """What a problem will take, for those who schedule it."""
 
+from functools import lru_cache
+
 from beamcast.solver.methods import auto
 from beamcast.solver.methods.registry import METHODS
 from beamcast.solver.model import cost
@@ -13,4 +15,9 @@ def memory_needed(problem: Problem) -> float:
 
 def usual_seconds(problem: Problem) -> float:
     """What solver `auto` takes on an easy problem of this size."""
-    return auto.usual_seconds(problem.served_size) + cost.finish(*problem.size).seconds
+    return _usual_seconds(problem.served_size, problem.size)
+
+
+@lru_cache
+def _usual_seconds(served_size: auto.Size, size: auto.Size) -> float:
+    return auto.usual_seconds(served_size) + cost.finish(*size).seconds

@@ -47,10 +47,3 @@ class Engine:
     async def begin_large(self, decode: Callable[[], SolveJob], arrival: float) -> Execution:
         self._pool.check_room()
         return Execution(await asyncio.get_running_loop().run_in_executor(self._decoders, decode), arrival, self._pool)
-
-    def record(self, answer: Answer, seconds: float) -> None:
-        """Of an answer that was sent, after `seconds` of its budget."""
-        settings = answer.job.problem.settings
-        self.metrics.observe_reply(seconds, settings.time_budget_ms / 1e3, answer.solutions[0].telemetry.queue_ms)
-        for solution in answer.solutions:
-            self.metrics.observe_solution(settings.problem, solution)

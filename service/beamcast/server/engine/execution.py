@@ -17,7 +17,7 @@ from beamcast.solver.pipeline import Begun, solve_problem, solve_quickly
 from beamcast.solver.solution import Solution, SubbandSolution
 
 # For the solver to wind up and the event loop to wake. A very short budget spares less, or nothing would be left.
-_HAND_BACK_SECONDS = 150e-6
+_HAND_BACK_SECONDS = 250e-6
 # A slot that usually takes less than the first is begun on the event loop, for at most the second.
 _QUICK_SECONDS, _MOST_SECONDS_ON_THE_LOOP = 0.5e-3, 1.2e-3
 
@@ -35,7 +35,7 @@ class Execution:
     def __init__(self, job: SolveJob, arrival: float, pool: Pool) -> None:
         self._job, self._arrival, self._pool = job, arrival, pool
         self._due = arrival + job.problem.settings.time_budget_ms / 1e3
-        self._ending_seconds = min(_HAND_BACK_SECONDS, (self._due - arrival) / 8) + job.reply_seconds
+        self._ending_seconds = min(_HAND_BACK_SECONDS, (self._due - arrival) / 5) + job.reply_seconds
         self._begun: Begun | None = None
 
     def answer_at_once(self) -> Answer | None:

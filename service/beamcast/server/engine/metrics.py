@@ -1,19 +1,28 @@
 """The Prometheus metrics. Every label takes its values from a short fixed list."""
 
+import collections
 from collections.abc import Callable, Iterable
 from functools import cache
 from itertools import product
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, ProcessCollector, disable_created_metrics
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    ProcessCollector,
+    disable_created_metrics,
+    generate_latest,
+)
 
 from beamcast.server.engine.histogram import BatchedHistogram
 from beamcast.server.engine.pool import Pool
+from beamcast.solver.model.settings import Settings
 from beamcast.solver.results.figures import TOLERANCE_DB
 from beamcast.solver.solution import Solution
 
 _SECONDS = (*(micro / 1e6 for micro in (50, 100, 150, 250, 350, 500, 750)),
             1e-3, 2e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 60)  # fmt: skip
-_MOST_UNSORTED = 200  # solves
+_MOST_UNCOUNTED, _MOST_UNSORTED = 16, 200  # solves
 _SHARES = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 1, 1.1, 1.5, 2, 5)
 _ITERATIONS = (2, 4, 8, 12, 16, 24, 32, 48, 64, 128, 256, 512, 1024, 4096)
 _POWERS = (1e-9, 1e-6, *(float(f"{m}e{e}") for e in range(-4, 5) for m in (1, 3)), 1e6, 1e9)
@@ -25,9 +34,11 @@ _GAPS_DB = (0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10)
 class Metrics:
     def __init__(self, pool: Pool, is_ready: Callable[[], bool]) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
-        self.registry = registry = CollectorRegistry()
+        self._registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
         self._histograms, self._unsorted = list[BatchedHistogram](), 0
+        self._codes = collections.defaultdict[tuple[str, int], int](int)
+        self._answers: list[tuple[Settings, float, list[Solution]]] = []
 
         def counter(name: str, text: str, *labels: str) -> Counter:
             return Counter(f"beamcast_{name}_total", text, labels, registry=registry)
@@ -71,16 +82,36 @@ class Metrics:
             self._requests(route, code)
 
     def count_request(self, route: str, code: int) -> None:
-        self._requests(route, code).inc()
+        self._codes[route, code] += 1
 
-    def observe_reply(self, seconds: float, budget_seconds: float, queue_ms: float) -> None:
+    def note_answer(self, settings: Settings, seconds: float, solutions: list[Solution]) -> None:
+        """Several are counted in a row, as this code is slow while it is not in the CPU's cache."""
+        self._answers.append((settings, seconds, solutions))
+        if len(self._answers) >= _MOST_UNCOUNTED or len(solutions) > 1:
+            self._count_answers()
+
+    def exposition(self) -> bytes:
+        self._count_answers()
+        while self._codes:
+            labels, count = self._codes.popitem()
+            self._requests(*labels).inc(count)
+        return generate_latest(self._registry)
+
+    def _count_answers(self) -> None:
+        answers, self._answers = self._answers, []
+        for settings, seconds, solutions in answers:
+            self._observe_reply(seconds, settings.time_budget_ms / 1e3, solutions[0].telemetry.queue_ms)
+            for solution in solutions:
+                self._observe_solution(settings.problem, solution)
+
+    def _observe_reply(self, seconds: float, budget_seconds: float, queue_ms: float) -> None:
         self._request_seconds.observe(seconds)
         self._budget_share.observe(seconds / budget_seconds)
         self._queue_seconds.observe(queue_ms / 1e3)
         if seconds > budget_seconds:
             self._overruns.inc()
 
-    def observe_solution(self, problem: str, solution: Solution) -> None:
+    def _observe_solution(self, problem: str, solution: Solution) -> None:
         self._solves(problem, solution.telemetry.solver, solution.status).inc()
         self._solve_seconds.observe(solution.telemetry.solve_ms / 1e3)
         self._iterations.observe(solution.telemetry.iterations)

@@ -6,7 +6,7 @@ from importlib.metadata import version
 
 from fastapi import FastAPI, Request, Response
 from fastapi_offline import FastAPIOffline
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from starlette.exceptions import HTTPException
 from starlette.types import Message, Receive, Scope, Send
 
@@ -57,7 +57,7 @@ def other_routes(engine: Engine) -> FastAPI:
     @api.get("/metrics", operation_id="metrics", response_class=Response, responses=openapi.PLAIN_TEXT)
     async def metrics() -> Response:
         """In Prometheus's text format."""
-        return Response(generate_latest(engine.metrics.registry), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+        return Response(engine.metrics.exposition(), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
     api.openapi_schema = openapi.with_solve_routes(api.openapi())
     return api

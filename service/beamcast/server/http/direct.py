@@ -5,6 +5,7 @@ Anything else, and any slot that cannot be answered at once, is handed to uvicor
 """
 
 import asyncio
+from functools import lru_cache
 
 from beamcast.server.http.app import App
 from beamcast.server.http.connection import Connection
@@ -14,6 +15,11 @@ from beamcast.server.http.uploads import SMALL_BYTES
 _PATIENCE_SECONDS = 0.1  # for the rest of a body, after which the route's own time limit applies
 _ROUTE = SINGLE.encode()
 _HEAD = b"HTTP/1.1 200 OK\r\n%bcontent-type: %b\r\ncontent-length: %d\r\nserver-timing: total;dur=%.3f\r\n\r\n%b"
+
+
+@lru_cache(1)
+def _as_lines(*fields: tuple[bytes, bytes]) -> bytes:
+    return b"".join(b"%b: %b\r\n" % field for field in fields)
 
 
 class DirectConnection(Connection):
@@ -38,9 +44,7 @@ class DirectConnection(Connection):
             super().begin_request()
 
     def _release(self) -> list[bytes]:
-        if self._body_timer:
-            self._body_timer.cancel()
-        pieces, self._pieces, self._body_timer = self._pieces or [], None, None
+        pieces, self._pieces = self._pieces or [], None
         return pieces
 
     def _hand_over(self, pieces: list[bytes]) -> None:
@@ -50,7 +54,13 @@ class DirectConnection(Connection):
     def data_received(self, data: bytes) -> None:
         super().data_received(data)
         if self._pieces is not None and not self._body_timer:
-            self._body_timer = self.loop.call_later(_PATIENCE_SECONDS, lambda: self._hand_over(self._release()))
+            self._body_timer = self.loop.call_later(_PATIENCE_SECONDS, self._stop_waiting)
+
+    def _stop_waiting(self) -> None:
+        """The timer is left running from request to request, so this may be early for the one that is held."""
+        self._body_timer = None
+        if self._pieces is not None:
+            self._hand_over(self._release())
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._release()
@@ -74,7 +84,7 @@ class DirectConnection(Connection):
         super().end_request()
 
     def _write(self, kind: str, body: bytes, seconds: float) -> None:
-        usual = b"".join([b"%b: %b\r\n" % field for field in self.server_state.default_headers])
+        usual = _as_lines(*self.server_state.default_headers)
         self.transport.write(_HEAD % (usual, kind.encode(), len(body), 1e3 * seconds, body))
 
     def timeout_keep_alive_handler(self) -> None:

@@ -81,7 +81,7 @@ class SolveRoute:
         return take_in(request, has_subbands, reply_encoding, self._engine.settings)
 
     def _record(self, route: str, answer: Answer, seconds: float) -> None:
-        self._engine.record(answer, seconds)
+        self._engine.metrics.note_answer(answer.job.problem.settings, seconds, answer.solutions)
         if is_logged(logging.DEBUG):
             labels, status = answer.job.labels, answer.solutions[0].status
             log(

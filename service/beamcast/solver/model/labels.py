@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from beamcast.solver.errors import ProblemError
 from beamcast.solver.model.problem import Problem
 from beamcast.solver.solution import Solution
@@ -20,6 +18,8 @@ class Labels(NamedTuple):
 
     @classmethod
     def take_from(cls, fields: dict[str, Any]) -> "Labels":
+        if fields.keys().isdisjoint(cls._fields):
+            return _NO_LABELS
         return cls(*[fields.pop(name, None) for name in cls._fields])
 
     def check(self, problem: Problem) -> None:
@@ -31,10 +31,13 @@ class Labels(NamedTuple):
                 raise ProblemError(field, f"has {len(names)} entries, but there are {count} {what}")
 
     def attach(self, solutions: Iterable[Solution]) -> None:
-        for solution in solutions if any(label is not None for label in self) else ():
+        for solution in () if self is _NO_LABELS else solutions:
             solution.cell_id, solution.slot = self.cell_id, self.slot
             solution.user_ids, solution.group_ids = _listed(self.user_ids), _listed(self.group_ids)
 
 
+_NO_LABELS = Labels()
+
+
 def _listed(names: Sequence[Label] | None) -> list[Label] | None:
-    return None if names is None else list(names.tolist() if isinstance(names, np.ndarray) else names)
+    return None if names is None else list(names)
