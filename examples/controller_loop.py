@@ -14,7 +14,7 @@ from beamcast_api import Client, channel_error_db
 # The least SINR in dB for each MCS. These are placeholders: use those of your own link simulations.
 THRESHOLDS_DB = np.arange(-6.0, 22.0)
 ANTENNAS, GROUPS, SLOTS, OUTAGE = 32, [[0, 1, 2, 3], [4, 5, 6, 7], [8, 9, 10, 11]], 200, 0.05
-NOISE_WATTS, MAX_WATTS, AMPLITUDE = 4e-13, 10.0, 10 ** (-115 / 20)
+NOISE_WATTS, MAX_WATTS, AMPLITUDE = 4e-13, 10.0, 10 ** (-122 / 20)
 GROUP_OF = np.repeat(range(len(GROUPS)), [len(group) for group in GROUPS])
 ERROR_DB = channel_error_db(speed_kmh=np.tile([1, 2, 3, 5], 3), carrier_ghz=3.5, age_ms=2.5)
 

@@ -31,18 +31,18 @@ groups = [np.flatnonzero(group_of == g) for g in range(len(USERS))]
 result = beamcast.solve(line_of_sight(bearings, metres), groups, noise_power=NOISE_WATTS, sinr_target_db=TARGET_DB)
 print(f"{result.status}: {result.power:.2f} W gives every user {result.sinr_db.min():.1f} dB or more")
 
-figure = Figure((9, 4.3), layout="constrained")
-axes = figure.add_subplot(projection="polar", theta_offset=np.pi / 2, theta_direction=-1, xlim=np.radians([-90, 90]))
 around = np.radians(np.linspace(-90, 90, 721))
 snr_at_one_metre = abs(line_of_sight(around, np.ones_like(around)) @ result.beamformers.T) ** 2 / NOISE_WATTS
 reach = (snr_at_one_metre / 10 ** (TARGET_DB / 10)) ** (10 / 32)
-for g, name in enumerate(USERS):
-    axes.fill(around, reach[:, g], facecolor=(f"C{g}", 0.2), edgecolor=f"C{g}")
-    axes.plot(bearings[groups[g]], metres[groups[g]], f"C{g}o", markeredgecolor="black", markersize=9, label=name)
-axes.plot(0, 0, "k^", markersize=12, clip_on=False, label=f"{ANTENNAS} antennas")
-axes.set(xticks=[], yticks=[100, 200], yticklabels=["100 m", "200 m"], ylim=(0, 1.05 * reach.max()))
-figure.set_layout_engine("none")
-axes.set_position((0, -0.43, 1, 1.85))
-figure.legend(loc="upper left", frameon=False)
-figure.text(0.99, 0.97, f"Each beam is drawn out to where\nit is {TARGET_DB} dB above the noise", ha="right", va="top")
+
+figure = Figure((8.4, 4.4), layout="constrained")
+axes = figure.add_subplot(aspect="equal", xlabel="metres", ylabel="metres")
+for g, (name, rows) in enumerate(zip(USERS, groups, strict=True)):
+    axes.fill(reach[:, g] * np.sin(around), reach[:, g] * np.cos(around), facecolor=(f"C{g}", 0.2), edgecolor=f"C{g}")
+    east, north = metres[rows] * np.sin(bearings[rows]), metres[rows] * np.cos(bearings[rows])
+    axes.plot(east, north, f"C{g}o", markeredgecolor="black", markersize=9, label=f"users of {name}")
+axes.plot(0, 0, "k^", markersize=12, label=f"{ANTENNAS} antennas")
+figure.suptitle(f"One beam for each group, drawn out to where it is {TARGET_DB} dB above the noise")
+figure.legend(loc="outside right center", frameon=False)
+axes.spines[["top", "right"]].set_visible(False)
 figure.savefig(sys.argv[1] if sys.argv[1:] else "cell.png", dpi=100)
