@@ -1,4 +1,5 @@
--- For wrk: POST the MessagePack file named after "--", and end with one line of JSON.
+-- For wrk: POST a MessagePack file, and end with one line of JSON. After "--" come the file, and the mean
+-- milliseconds that a connection pauses before each request.
 local threads = {}
 
 function setup(thread)
@@ -9,6 +10,10 @@ function init(args)
   counts = { useful = 0 }
   wrk.method, wrk.body = "POST", assert(io.open(args[1], "rb")):read("*a")
   wrk.headers["Content-Type"] = "application/msgpack"
+  local pause = tonumber(args[2])
+  if pause > 0 then
+    delay = function() return math.floor(2 * pause * math.random() + 0.5) end
+  end
 end
 
 function response(status, _, body)

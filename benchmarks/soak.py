@@ -1,4 +1,4 @@
-"""`make soak`: overload, memory, and health beside very large bodies. About five minutes, on Linux, with wrk."""
+"""`make soak`: overload, memory, and health beside very large bodies. About seven minutes, on Linux, with wrk."""
 
 import contextlib
 import json
@@ -23,7 +23,9 @@ from benchmarks.plain_http import Connection, as_json, as_msgpack
 from benchmarks.slots import rayleigh, slot
 from benchmarks.timing import cpu_seconds
 
-_SECONDS = 60
+_SECONDS, _ROUNDS, _ROUND_SECONDS = 60, 6, 4
+# Connections, budget in ms, and the multiple of the peak that is offered, or 0 for no pause. The first gives the peak.
+_ORDINARY_LOADS = [(4, 100, 0), (1, 1, 0), (256, 100, 3), (256, 100, 0), (256, 5, 1.5), (256, 5, 3)]
 _PROBE_EVERY_SECONDS, _MOST_PROBES = 0.02, 20_000
 
 
@@ -36,6 +38,7 @@ def _resident_mb(service: LocalService, field: str = "VmRSS") -> float:
 def _probing(url: str, route: str = "/livez") -> Iterator[list[float]]:
     """Milliseconds for each probe. The load must come from another process, or this one's GIL is what is timed."""
     times, done, connection = list[float](), threading.Event(), Connection(url)
+    connection.ask(route)  # opens it
 
     def probe() -> None:
         while len(times) < _MOST_PROBES and not done.wait(_PROBE_EVERY_SECONDS):
@@ -80,12 +83,13 @@ def overload() -> None:
                 load = running.result()
             rates = [f"{rate:.0f}" for rate in (peak, load.sent / load.seconds)]
             useful = f"{load.useful_per_second:.0f} ({load.useful_per_second / peak:.0%})"
-            rows.append([budget, *rates, useful, load.outcomes, load.statuses, f"{np.percentile(probes, 99):.1f}"])
-    headings = ["budget, ms", "peak/s", "sent/s", "useful/s", "codes", "statuses", "/livez p99, ms"]
+            codes = "; ".join(f"{code}: {count:,}" for code, count in sorted(load.outcomes.items()))
+            rows.append([budget, *rates, useful, codes, f"{np.percentile(probes, 99):.1f}"])
+    headings = ["budget, ms", "peak/s", "sent/s", "useful/s", "codes", "`/livez` p99, ms"]
     report.table("overload", f"Three times the capacity of one core, for {_SECONDS} s", headings, rows)
 
 
-def _wrk(url: str, body: bytes, connections: int, seconds: int) -> dict[str, float]:
+def _wrk(url: str, body: bytes, connections: int, seconds: int, pause_ms: float = 0) -> dict[str, float]:
     """Replies a second by status code, those that met their targets, and the latency."""
     with tempfile.NamedTemporaryFile() as file:
         file.write(body)
@@ -100,7 +104,7 @@ def _wrk(url: str, body: bytes, connections: int, seconds: int) -> dict[str, flo
             str(Path(__file__).with_name("post.lua")),
         ]
         ran = subprocess.run(
-            ["wrk", *flags, f"{url}/v1/solve", "--", file.name],
+            ["wrk", *flags, f"{url}/v1/solve", "--", file.name, str(pause_ms)],
             capture_output=True,
             check=True,
             timeout=2 * seconds + 20,
@@ -108,31 +112,37 @@ def _wrk(url: str, body: bytes, connections: int, seconds: int) -> dict[str, flo
     return json.loads(ran.stdout.splitlines()[-1])
 
 
+def _ordinary_row(runs: list[dict[str, float]], peak: float) -> list[str]:
+    mean = {name: np.mean([run.get(name, 0) for run in runs]) for name in {name for run in runs for name in run}}
+    codes = sorted(name for name in mean if name.isdigit())
+    return [
+        f"{sum(mean[code] for code in codes):,.0f}",
+        f"{mean['useful']:,.0f} ({mean['useful'] / peak:.0%})",
+        ", ".join(codes) + ", socket errors" * bool(mean["errors"]),
+        *(f"{np.median([run[name] for run in runs]):.1f}" for name in ("p50", "p99", "livez")),
+    ]
+
+
 def ordinary() -> None:
-    """httpx cannot send ordinary slots as fast as the service solves them, and wrk can."""
-    rows, peak = [], 0.0
+    """httpx cannot send ordinary slots as fast as the service solves them, and wrk can.
+
+    The loads take turns, as the machine's speed drifts. Each of 256 connections pauses so as to offer a multiple of the
+    peak, and sends less where replies are slow.
+    """
+    runs: dict[tuple[int, int, float], list[dict[str, float]]] = {load: [] for load in _ORDINARY_LOADS}
     with _service_on_its_own_core() as service:
-        for connections, budget in [(1, 5), (4, 5), (256, 5), (4, 5), (256, 1000)]:
-            with _probing(service.url) as probes:
-                got = _wrk(service.url, as_msgpack(slot(0, time_budget_ms=budget)), connections, _SECONDS // 4)
-            peak = got["useful"] if connections <= 4 else peak
-            codes = ", ".join(name for name in got if name.isdigit()) + f", {got['errors']} socket errors" * (
-                got["errors"] > 0
-            )
-            useful = f"{got['useful']:,.0f}" + f" ({got['useful'] / peak:.0%})" * (connections > 4)
-            rows.append(
-                [
-                    connections,
-                    budget,
-                    useful,
-                    codes,
-                    f"{got['p50']:.2f}",
-                    f"{got['p99']:.2f}",
-                    f"{np.percentile(probes, 99):.0f}",
-                ]
-            )
-    headings = ["connections", "budget, ms", "useful/s", "codes", "median ms", "p99", "/livez p99"]
-    report.table("ordinary", f"Ordinary slots from wrk to one core, for {_SECONDS // 4} s each", headings, rows)
+        for _ in report.progress(range(_ROUNDS), "ordinary slots"):
+            peak = 0.0
+            for (connections, budget, multiple), done in runs.items():
+                pause_ms = 1e3 * connections / (multiple * peak) if multiple else 0
+                with _probing(service.url) as probes:
+                    body = as_msgpack(slot(0, time_budget_ms=budget))
+                    done.append(_wrk(service.url, body, connections, _ROUND_SECONDS, pause_ms))
+                done[-1]["livez"], peak = float(np.percentile(probes, 99)), peak or done[-1]["useful"]
+    peak = float(np.mean([run["useful"] for run in runs[_ORDINARY_LOADS[0]]]))
+    rows = [[*load[:2], *_ordinary_row(done, peak)] for load, done in runs.items()]
+    headings = ["connections", "budget, ms", "sent/s", "useful/s", "codes", "median ms", "p99", "`/livez` p99"]
+    report.table("ordinary", f"Ordinary slots from wrk to one core, {_ROUNDS * _ROUND_SECONDS} s each", headings, rows)
 
 
 def _hammer(url: str, count: int) -> None:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import socket
 import time
@@ -53,6 +54,28 @@ def begin(url, request, route="/v1/solve"):
     connection = HTTPConnection(*address(url), timeout=60)
     connection.request("POST", route, as_json(request), JSON)
     return connection
+
+
+def post(request, more=b""):
+    body = as_json(request)
+    return b"POST /v1/solve HTTP/1.1\r\nHost: test\r\n%bContent-Length: %d\r\n\r\n%b" % (more, len(body), body)
+
+
+def connect(url):
+    connection = socket.create_connection(address(url), timeout=30)
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return connection
+
+
+def read_slots(connection, count):
+    """The label `slot` of each reply."""
+    labels = []
+    with connection.makefile("rb") as stream:
+        for _ in range(count):
+            assert stream.readline() == b"HTTP/1.1 200 OK\r\n"
+            head = b"".join(iter(stream.readline, b"\r\n"))
+            labels.append(json.loads(stream.read(int(re.search(rb"content-length: (\d+)", head)[1])))["slot"])
+    return labels
 
 
 def metric(url, name, **labels):

@@ -1,7 +1,6 @@
 """HTTP as clients really speak it, byte by byte."""
 
 import asyncio
-import json
 import re
 import socket
 import time
@@ -11,31 +10,9 @@ import pytest
 from beamcast_api import AsyncClient, BodyTooLarge, QueueFull, Unauthorized
 from tests.gate import Gate
 from tests.slots import rayleigh, slot
-from tests.wire import address, as_json, begin, metric, wait_until
+from tests.wire import begin, connect, metric, post, read_slots, wait_until
 
 UPGRADE = b"Connection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\nHTTP2-Settings: AAMAAABk\r\n"
-
-
-def post(request, more=b""):
-    body = as_json(request)
-    return b"POST /v1/solve HTTP/1.1\r\nHost: test\r\n%bContent-Length: %d\r\n\r\n%b" % (more, len(body), body)
-
-
-def connect(url):
-    connection = socket.create_connection(address(url), timeout=30)
-    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return connection
-
-
-def read_slots(connection, count):
-    """The label `slot` of each reply."""
-    labels = []
-    with connection.makefile("rb") as stream:
-        for _ in range(count):
-            assert stream.readline() == b"HTTP/1.1 200 OK\r\n"
-            head = b"".join(iter(stream.readline, b"\r\n"))
-            labels.append(json.loads(stream.read(int(re.search(rb"content-length: (\d+)", head)[1])))["slot"])
-    return labels
 
 
 @pytest.fixture(scope="module")

@@ -102,7 +102,7 @@ async def _drain(engine: Engine, server: uvicorn.Server) -> None:
     longest = settings.body_timeout_seconds + settings.max_time_budget_ms / 1e3
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(longest):
-            while engine.open_requests:
+            while engine.open_requests or engine.backlog:
                 await asyncio.sleep(0.01)
     server.should_exit = True
 

@@ -19,7 +19,7 @@ from beamcast.solver.solution import Solution, SubbandSolution
 # For the solver to wind up and the event loop to wake. A very short budget spares less, or nothing would be left.
 _HAND_BACK_SECONDS = 250e-6
 # A slot that usually takes less than the first is begun on the event loop, for at most the second.
-_QUICK_SECONDS, _MOST_SECONDS_ON_THE_LOOP = 0.5e-3, 1.2e-3
+_QUICK_SECONDS, MOST_SECONDS_ON_THE_LOOP = 0.5e-3, 1.2e-3
 
 
 class Answer(NamedTuple):
@@ -27,6 +27,19 @@ class Answer(NamedTuple):
     body: bytes
     solutions: list[Solution]
     arrival: float
+
+
+def expired(arrival: float, due: float) -> Expired:
+    budget, spent = 1e3 * (due - arrival), 1e3 * (now() - arrival)
+    return Expired(f"time_budget_ms: {budget:g} ran out; decoding and waiting for a worker took {spent:.3g}")
+
+
+def is_hopeless(arrival: float, due: float, began: float, needed_seconds: float) -> bool:
+    """Whether waiting has left too little time for a real answer.
+
+    Under overload, a queue in order of deadline would otherwise start every request with nearly none.
+    """
+    return due - began < min(needed_seconds, began - arrival)
 
 
 class Execution:
@@ -44,8 +57,8 @@ class Execution:
         if job.carrier or not self._pool.has_idle_worker or usual_seconds(job.problem) > _QUICK_SECONDS:
             return None
         if began >= self._due:
-            raise self._expired()
-        outcome = solve_quickly(job.problem, Deadline(self._due - job.reply_seconds), _MOST_SECONDS_ON_THE_LOOP)
+            raise expired(self._arrival, self._due)
+        outcome = solve_quickly(job.problem, Deadline(self._due - job.reply_seconds), MOST_SECONDS_ON_THE_LOOP)
         if isinstance(outcome, Solution):
             return self._encoded(outcome, began)
         self._begun = outcome
@@ -69,17 +82,13 @@ class Execution:
                 timer.cancel()
                 self._pool.withdraw(ticket)
 
-    def _expired(self) -> Expired:
-        budget, spent = 1e3 * (self._due - self._arrival), 1e3 * (now() - self._arrival)
-        return Expired(f"time_budget_ms: {budget:g} ran out; decoding and waiting for a worker took {spent:.3g}")
-
     def _expire(self, ticket: Ticket) -> None:
         if self._outcome.done():
             return
         if now() < self._due:  # the loop's timers count whole milliseconds
             self._loop.call_later(max(self._due - now(), 1e-3), self._expire, ticket)
         elif self._pool.withdraw(ticket):
-            self._settle(self._expired())
+            self._settle(expired(self._arrival, self._due))
 
     def _settle(self, outcome: Answer | Exception) -> None:
         if self._outcome.done():
@@ -99,17 +108,12 @@ class Execution:
         if not self._loop.is_closed():
             self._loop.call_soon_threadsafe(self._settle, outcome)
 
-    def _is_hopeless(self, began: float) -> bool:
-        """Whether waiting has left too little time for a real answer.
-
-        Under overload, a queue in order of deadline would otherwise start every request with nearly none.
-        """
-        return self._due - began < min(usual_seconds(self._job.problem) + self._ending_seconds, began - self._arrival)
-
     def _solve(self) -> Answer:
         job, began, pool = self._job, now(), self._pool
-        if not self._begun and (began >= self._due or (pool.depth and self._is_hopeless(began))):
-            raise self._expired()
+        needed = usual_seconds(job.problem) + self._ending_seconds
+        is_late = began >= self._due or (pool.depth and is_hopeless(self._arrival, self._due, began, needed))
+        if is_late and not self._begun:
+            raise expired(self._arrival, self._due)
         if job.carrier is None:
             return self._encoded(solve_problem(job.problem, self._deadline, job.spare_memory, self._begun), began)
         workers = Workers(lambda tasks: FanOut(pool, self._deadline, tasks).run(), pool.workers, job.spare_memory)

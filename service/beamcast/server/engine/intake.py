@@ -19,6 +19,7 @@ from beamcast_api.request import SolveRequest
 _BYTES_A_CHANNEL = 48  # as sent, as decoded, and in double precision
 _BYTES_A_LETTER = 18  # of a label: escaped in JSON, and held three times
 _BYTES_A_TRACE = 300 * MOST_ENTRIES
+_DEFAULT_BUDGET_MS = SolveRequest.model_fields["time_budget_ms"].default
 
 
 @dataclass(slots=True)
@@ -62,6 +63,14 @@ def _make_job(request: SolveRequest, has_subbands: bool, style: replies.Style, r
     if getattr(request.channels, "dtype", None) == "cint16":  # held in double precision, but answered in single
         problem.single_precision = True
     return SolveJob(problem, carrier, labels, style, reply_seconds)
+
+
+def stated_budget_ms(fields: Any, settings: ServerSettings) -> float:
+    """Of a request that is not yet checked. A wrong one counts as the default, until the check refuses it."""
+    stated = fields.get("time_budget_ms") if isinstance(fields, dict) else None
+    if isinstance(stated, int | float) and not isinstance(stated, bool) and 0 < stated <= settings.max_time_budget_ms:
+        return stated
+    return min(_DEFAULT_BUDGET_MS, settings.max_time_budget_ms)
 
 
 def _check_memory(needed: float, settings: ServerSettings, advice: str) -> None:

@@ -14,6 +14,7 @@ from prometheus_client import (
     generate_latest,
 )
 
+from beamcast.server.engine.backlog import Backlog
 from beamcast.server.engine.histogram import BatchedHistogram
 from beamcast.server.engine.pool import Pool
 from beamcast.solver.model.settings import Settings
@@ -32,7 +33,7 @@ _GAPS_DB = (0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10)
 
 
 class Metrics:
-    def __init__(self, pool: Pool, is_ready: Callable[[], bool]) -> None:
+    def __init__(self, pool: Pool, backlog: Backlog, is_ready: Callable[[], bool]) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self._registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
@@ -71,7 +72,7 @@ class Metrics:
         )
         self._sinr = histogram("sinr_db", "Achieved SINR of the worst user of each group.", _SINRS_DB)
         self._gap = histogram("gap_db", "Gap to the proven bound, of solves with certify.", _GAPS_DB)
-        gauge("queue_depth", "Requests waiting for a worker.", lambda: pool.depth)
+        gauge("queue_depth", "Requests waiting for a worker.", lambda: pool.depth + len(backlog))
         gauge("busy_workers", "Workers that are solving.", lambda: pool.busy)
         gauge("workers", "Workers in the pool.", lambda: pool.workers)
         gauge("ready", "1 while the service takes requests.", is_ready)

@@ -49,8 +49,8 @@ class Pool:
         """Then nothing waits."""
         return bool(self._idle)
 
-    def check_room(self) -> None:
-        if not self._idle and len(self._waiting) >= self._queue_size:
+    def check_room(self, waiting_elsewhere: int = 0) -> None:
+        if len(self._waiting) + waiting_elsewhere >= self._queue_size + len(self._idle):
             raise Overloaded(f"all {self.workers} workers are busy and the queue of {self._queue_size} is full")
 
     def submit(self, deadline: float, task: Task, is_carrier: bool = False) -> Ticket | None:

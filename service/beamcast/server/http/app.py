@@ -12,8 +12,10 @@ from starlette.types import Message, Receive, Scope, Send
 
 from beamcast.server.engine.engine import Engine, Phase
 from beamcast.server.http import openapi
+from beamcast.server.http.direct_route import DirectRoute
+from beamcast.server.http.exchange import ROUTES
 from beamcast.server.http.responses import CLOSE, problem_body, refuse
-from beamcast.server.http.solve_route import BEGUN, ROUTES, SolveRoute
+from beamcast.server.http.solve_route import BEGUN, SolveRoute
 from beamcast.solver.methods.registry import METHODS
 from beamcast_api import media
 from beamcast_api.errors import ServiceError, Unauthorized
@@ -67,7 +69,8 @@ class App:
     """The solve routes go round FastAPI, whose routing and middleware would take as long as the solver."""
 
     def __init__(self, engine: Engine) -> None:
-        self._engine, self.solve_route, self._others = engine, SolveRoute(engine), other_routes(engine)
+        self._engine, self._solve_route, self._others = engine, SolveRoute(engine), other_routes(engine)
+        self.direct_route = DirectRoute(engine)
         token = engine.settings.bearer_token()
         self._token_digest = token and hashlib.sha256(token).digest()
 
@@ -99,4 +102,4 @@ class App:
         elif scope["method"] != "POST":
             await refuse(send, ServiceError(f"{route} takes only POST", 405), [(b"allow", b"POST"), *closing])
         else:
-            await self.solve_route(route, headers, scope["state"].get(BEGUN), receive, send)
+            await self._solve_route(route, headers, scope["state"].get(BEGUN), receive, send)

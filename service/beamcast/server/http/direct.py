@@ -1,23 +1,31 @@
 """A small slot answered inside the read that completes it, with no task, no ASGI messages and one write.
 
-Anything else, and any slot that cannot be answered at once, is handed to uvicorn as if it had just arrived.
-`make bench` times both ways.
+Where several arrive together, they wait in the engine's backlog first. Anything else, and any slot that needs a worker,
+is handed to uvicorn as if it had just arrived. `make bench` times both ways.
 """
 
 import asyncio
 from functools import lru_cache
 
+from uvicorn.protocols.http.httptools_impl import STATUS_LINE
+
+from beamcast.server.engine.execution import Execution
+from beamcast.server.engine.pool import Ticket
 from beamcast.server.http.app import App
 from beamcast.server.http.connection import Connection
-from beamcast.server.http.solve_route import BEGUN, SINGLE
+from beamcast.server.http.exchange import SINGLE
+from beamcast.server.http.responses import ADVICE, problem_body
+from beamcast.server.http.solve_route import BEGUN
 from beamcast.server.http.uploads import SMALL_BYTES
+from beamcast_api import media
+from beamcast_api.errors import ServiceError
 
 _PATIENCE_SECONDS = 0.1  # for the rest of a body, after which the route's own time limit applies
 _ROUTE = SINGLE.encode()
-_HEAD = b"HTTP/1.1 200 OK\r\n%bcontent-type: %b\r\ncontent-length: %d\r\nserver-timing: total;dur=%.3f\r\n\r\n%b"
+_REPLY = b"%b%bcontent-type: %b\r\ncontent-length: %d\r\n%b\r\n%b"
 
 
-@lru_cache(1)
+@lru_cache(8)
 def _as_lines(*fields: tuple[bytes, bytes]) -> bytes:
     return b"".join(b"%b: %b\r\n" % field for field in fields)
 
@@ -25,8 +33,14 @@ def _as_lines(*fields: tuple[bytes, bytes]) -> bytes:
 class DirectConnection(Connection):
     app: App
     _pieces: list[bytes] | None = None  # the body so far, while the request is held here
+    _body = b""  # the whole of it, while the direct route has the request
+    _ticket: Ticket | None = None  # while it waits in the backlog
     _body_timer: asyncio.TimerHandle | None = None
     _answered_at = -float("inf")
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        self.app.direct_route.note_connection()
 
     def _may_hold(self) -> bool:
         parser = self.parser
@@ -43,13 +57,13 @@ class DirectConnection(Connection):
         else:
             super().begin_request()
 
-    def _release(self) -> list[bytes]:
+    def _release(self) -> bytes:
         pieces, self._pieces = self._pieces or [], None
-        return pieces
+        return b"".join(pieces)
 
-    def _hand_over(self, pieces: list[bytes]) -> None:
+    def _begin_asgi(self, body: bytes) -> None:
         super().begin_request()
-        super().on_body(b"".join(pieces))
+        super().on_body(body)
 
     def data_received(self, data: bytes) -> None:
         super().data_received(data)
@@ -60,11 +74,26 @@ class DirectConnection(Connection):
         """The timer is left running from request to request, so this may be early for the one that is held."""
         self._body_timer = None
         if self._pieces is not None:
-            self._hand_over(self._release())
+            self._begin_asgi(self._release())
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._release()
+        if self._ticket:
+            self.app.direct_route.abandon(self._ticket)
+        self._pieces = self._ticket = None
         super().connection_lost(exc)
+
+    def _stop_queueing(self) -> None:
+        """Uvicorn knows nothing of a request in the backlog, so it is dealt with before whatever follows it."""
+        if self._ticket:
+            self.app.direct_route.hurry(self._ticket)
+
+    def on_message_begin(self) -> None:
+        self._stop_queueing()
+        super().on_message_begin()
+
+    def eof_received(self) -> bool:  # type: ignore[override]
+        self._stop_queueing()
+        return super().eof_received()
 
     def on_body(self, body: bytes) -> None:
         if self._pieces is None:
@@ -73,24 +102,35 @@ class DirectConnection(Connection):
             self._pieces.append(body)
 
     def end_request(self) -> None:
-        if self._pieces is not None:
-            pieces = self._release()
-            outcome = self.app.solve_route.answer_at_once(self._fields, b"".join(pieces), self._write)
-            if outcome is True:
-                self._answered_at = self.loop.time()
-                return
-            self.scope["state"][BEGUN] = outcome
-            self._hand_over(pieces)
+        if self._pieces is None:
+            super().end_request()
+        else:
+            self._body = self._release()
+            self._ticket = self.app.direct_route.take(self, self._fields, self._body)
+
+    def hand_over(self, begun: Execution | None) -> None:
+        body, self._body, self._ticket = self._body, b"", None
+        self.scope["state"][BEGUN] = begun
+        self._begin_asgi(body)
         super().end_request()
 
-    def _write(self, kind: str, body: bytes, seconds: float) -> None:
-        usual = _as_lines(*self.server_state.default_headers)
-        self.transport.write(_HEAD % (usual, kind.encode(), len(body), 1e3 * seconds, body))
+    def send_answer(self, kind: str, body: bytes, seconds: float) -> None:
+        self._write(200, kind, b"server-timing: total;dur=%.3f\r\n" % (1e3 * seconds), body)
+
+    def send_refusal(self, refusal: ServiceError) -> None:
+        advice = _as_lines(*ADVICE.get(refusal.status, ()))
+        self._write(refusal.status, media.PROBLEM, advice, problem_body(refusal.status, refusal.detail))
+
+    def _write(self, status: int, kind: str, lines: bytes, body: bytes) -> None:
+        self._body, self._ticket, self._answered_at = b"", None, self.loop.time()
+        if not self.transport.is_closing():
+            usual = _as_lines(*self.server_state.default_headers)
+            self.transport.write(_REPLY % (STATUS_LINE[status], usual, kind.encode(), len(body), lines, body))
 
     def timeout_keep_alive_handler(self) -> None:
         """Replies from here leave the timer running, which is cheaper than setting it anew for each."""
         left = self._answered_at + self.timeout_keep_alive - self.loop.time()
-        if left > 0 or self._pieces is not None:
+        if left > 0 or self._pieces is not None or self._ticket:
             self.timeout_keep_alive_task = self.loop.call_later(max(left, 1.0), self.timeout_keep_alive_handler)
         else:
             super().timeout_keep_alive_handler()

@@ -12,7 +12,8 @@ from beamcast_api.errors import ServiceError
 Header = tuple[bytes, bytes]
 CLOSE: Header = (b"connection", b"close")
 _PIECE = 1 << 20
-_ADVICE: dict[int, list[Header]] = {
+_TITLES = {status.value: status.phrase for status in HTTPStatus}
+ADVICE: dict[int, list[Header]] = {
     401: [(b"www-authenticate", b"Bearer")],
     429: [(b"retry-after", b"1")],
     503: [(b"retry-after", b"1")],
@@ -28,10 +29,9 @@ async def respond(send: Send, status: int, kind: str, body: bytes, headers: Iter
 
 
 def problem_body(status: int, detail: str) -> bytes:
-    title = HTTPStatus(status).phrase
-    return msgspec.json.encode({"type": "about:blank", "title": title, "status": status, "detail": detail})
+    return msgspec.json.encode({"type": "about:blank", "title": _TITLES[status], "status": status, "detail": detail})
 
 
 async def refuse(send: Send, error: ServiceError, headers: Iterable[Header] = ()) -> None:
     body = problem_body(error.status, error.detail)
-    await respond(send, error.status, media.PROBLEM, body, [*_ADVICE.get(error.status, ()), *headers])
+    await respond(send, error.status, media.PROBLEM, body, [*ADVICE.get(error.status, ()), *headers])

@@ -1,0 +1,63 @@
+"""What both ways through the solve routes share: from a body to a job, and from an outcome to a status and a record."""
+
+import logging
+from typing import Any, NamedTuple
+
+from beamcast.server.codecs import encodings
+from beamcast.server.engine.errors import Abandoned, Expired, Overloaded
+from beamcast.server.engine.execution import Answer
+from beamcast.server.engine.intake import SolveJob, take_in
+from beamcast.server.engine.metrics import Metrics
+from beamcast.server.logs import is_logged, log
+from beamcast.server.settings import ServerSettings
+from beamcast.solver.errors import ProblemError
+from beamcast_api.errors import ServiceError
+from beamcast_api.request import read_request
+
+SINGLE, SUBBANDS = ROUTES = ("/v1/solve", "/v1/solve/subbands")
+CLIENT_GONE = 499  # never sent, but counted, as nginx does
+_STATUS_OF: dict[type, int] = {ProblemError: 422, Overloaded: 429, Abandoned: CLIENT_GONE, Expired: 504}
+
+
+class Decoded(NamedTuple):
+    fields: Any  # not yet checked
+    reply_encoding: str
+
+    def job(self, route: str, settings: ServerSettings) -> SolveJob:
+        return take_in(read_request(self.fields), route == SUBBANDS, self.reply_encoding, settings)
+
+
+def stated_encoding(headers: dict[bytes, bytes]) -> str | None:
+    return encodings.stated_encoding(headers.get(b"content-type", b""), headers.get(b"content-encoding", b""))
+
+
+def decode(body: bytes, headers: dict[bytes, bytes]) -> Decoded:
+    encoding = stated_encoding(headers) or encodings.recognise(body)
+    return Decoded(encodings.decode(body, encoding), encodings.reply_encoding(headers.get(b"accept", b""), encoding))
+
+
+def refusal_for(route: str, error: Exception) -> ServiceError:
+    """It is logged too."""
+    if isinstance(error, ServiceError):
+        refusal = error
+    elif status := _STATUS_OF.get(type(error)):
+        refusal = ServiceError(str(error), status)
+    else:
+        log(logging.ERROR, "a request failed", error, route=route)
+        refusal = ServiceError(
+            f"the service failed on this request with {type(error).__name__}; its log has the traceback"
+        )
+    error.__traceback__ = None  # or a cycle through it holds the channels until the collector comes
+    if is_logged(logging.DEBUG):
+        log(logging.DEBUG, "refused", route=route, code=refusal.status)
+    return refusal
+
+
+def record(metrics: Metrics, route: str, answer: Answer, seconds: float) -> None:
+    metrics.note_answer(answer.job.problem.settings, seconds, answer.solutions)
+    if is_logged(logging.DEBUG):
+        labels, status = answer.job.labels, answer.solutions[0].status
+        log(
+            logging.DEBUG, "solved", route=route, cell_id=labels.cell_id, slot=labels.slot, status=status,
+            ms=1e3 * seconds,
+        )  # fmt: skip
