@@ -3,6 +3,7 @@
 import sys
 
 import numpy as np
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
@@ -38,7 +39,8 @@ reach = (snr_at_one_metre / 10 ** (TARGET_DB / 10)) ** (10 / 32)
 figure = Figure((8.4, 4.4), layout="constrained")
 axes = figure.add_subplot(aspect="equal", xlabel="metres", ylabel="metres")
 for g, (name, rows) in enumerate(zip(USERS, groups, strict=True)):
-    axes.fill(reach[:, g] * np.sin(around), reach[:, g] * np.cos(around), facecolor=(f"C{g}", 0.2), edgecolor=f"C{g}")
+    tint = to_rgba(f"C{g}", 0.2)
+    axes.fill(reach[:, g] * np.sin(around), reach[:, g] * np.cos(around), facecolor=tint, edgecolor=f"C{g}")
     east, north = metres[rows] * np.sin(bearings[rows]), metres[rows] * np.cos(bearings[rows])
     axes.plot(east, north, f"C{g}o", markeredgecolor="black", markersize=9, label=f"users of {name}")
 axes.plot(0, 0, "k^", markersize=12, label=f"{ANTENNAS} antennas")
