@@ -127,7 +127,8 @@ READ = {
     "a reference antenna": (table([], H / H[:, :1] * abs(H[:, :1])), H / H[:, :1] * abs(H[:, :1])),
     "an empty first cell": (
         table(
-            [["user", *heads("re{}", "im{}")]], [["a", "", *halves()[0][1:]], *[["b", *row] for row in halves()[1:]]]
+            [["user", *heads("re{}", "im{}")]],
+            [["a", "", *halves()[0][1:]], *beside("bcd", *zip(*halves()[1:], strict=True))],
         ),
         np.where(np.isin(H, H[0, 0]), np.nan, H),
     ),
@@ -229,7 +230,9 @@ def test_only_the_variable_that_is_needed_is_loaded():
     assert np.array_equal(arranged(built(build)).values[0, 0], H)
 
 
-@pytest.mark.parametrize(("value", "code", "words"), [(np.nan, 2, "values: 1, first in"), (0, 3, "dropped: 1 in")])
+@pytest.mark.parametrize(
+    ("value", "code", "words"), [(np.nan, 2, "values in row 1, first in"), (0, 3, "dropped row 1 in")]
+)
 def test_messages_name_the_slot_and_subband_by_the_file_s_numbers(run, value, code, words):
     values = np.stack([BAND] * 4)
     values[3, 2, 1] = value

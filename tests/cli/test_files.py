@@ -90,10 +90,10 @@ REFUSED = {
     "pickled array": (npy(H.astype(object)), "never loaded"),
     "pickle": (pickle.dumps(H), "never loaded"),
     "two variables": (saved(np.savez, up=H, down=H), "It holds up (6×5 complex128), down"),
-    "NaN rows": (npy(with_row(4, np.nan)), "values: 4; leave them out of --groups"),
-    "NaN in text": (csv(rows=with_row(1, np.nan)).encode(), "values: 1;"),
-    "a spreadsheet's error": (("#N/A" + csv()[csv().index(",") :]).encode(), "values: 0;"),
-    "a NaN subband": (npy(np.stack([H, H * np.nan])), "subbands that are all NaN: 1"),
+    "NaN rows": (npy(with_row(4, np.nan)), "values in row 4; leave it out of --groups"),
+    "NaN in text": (csv(rows=with_row(1, np.nan)).encode(), "values in row 1;"),
+    "a spreadsheet's error": (("#N/A" + csv()[csv().index(",") :]).encode(), "values in row 0;"),
+    "a NaN subband": (npy(np.stack([H, H * np.nan])), "only NaN in subband 1;"),
     "no complex variable": (saved(np.savez, power=abs(H), where=np.ones((6, 3))), "no complex variable"),
     "only a pickled one": (saved(np.savez, data=np.array({"H": H}), where=np.ones((6, 3))), "never loaded"),
     "wrong way round": (npy(H.T), "0 to 4; check --axes"),
@@ -139,6 +139,10 @@ def test_a_missing_extra_says_what_to_install(run, monkeypatch):
         (b"0,0,0,1,1,1", [0, 1]),
         (b"[0, 0, 0, 1, 1, 1]", [0, 1]),
         (b",group\n0,4\n1,4\n2,4\n3,5\n4,5\n5,5\n", [4, 5]),
+        (b"user,group\n0,4\n3,5\n1,4\n4,5\n2,4\n5,5\n", [4, 5]),
+        (b"group,UE\na,ue1\nb,ue4\na,ue2\nb,ue5\na,ue3\nb,ue6\n", ["a", "b"]),
+        (b",group\n5,5\n0,4\n1,4\n2,4\n3,5\n4,5\n", [4, 5]),
+        (b"rnti,group\n70,4\n71,4\n75,4\n80,5\n82,5\n90,5\n", [4, 5]),
         (npy(np.array([*"aaabbb"])), ["a", "b"]),
         (saved(np.savetxt, np.arange(6) // 3), [0, 1]),
         (npy(np.arange(6) // 3), [0, 1]),
@@ -157,6 +161,8 @@ def test_groups_from_a_file_of_labels(run, labels, names):
         (b"news\nNews\nnews\nb\nb\nb\n", "both 'news' and 'News'"),
         (b"team\n0\n0\n1\n1\n1\n", "5 labels for 6 users"),
         (b"0,a\n1,a\n2,a\n3,b\n4,b\n5,b\n", "several columns"),
+        (b"user,group\n0,a\n0,a\n2,a\n3,b\n4,b\n5,b\n", "column 1 does not tell"),
+        (b"rnti,group\n90,a\n71,a\n75,a\n80,b\n82,b\n70,b\n", "column 1 does not tell"),
         (npy(np.arange(6).reshape(2, 3)), "just one vector"),
     ],
 )
@@ -164,6 +170,15 @@ def test_labels_that_could_be_misread_are_refused(run, labels, words):
     np.save("h.npy", H)
     Path("labels").write_bytes(labels)
     assert words in run(f"solve h.npy {FIELDS} --groups labels").stderr
+
+
+@pytest.mark.parametrize("names", [["eve", "bob", "ann", "joe", "kim", "dan"], [3, 0, 5, 1, 4, 2]])
+def test_labels_follow_the_names_that_the_channels_give_their_rows(run, names):
+    Path("h").write_text(
+        "user,a,b,c,d,e\n" + "".join(f"{n},{row}\n" for n, row in zip(names, csv().split(), strict=True))
+    )
+    Path("labels").write_text("user,group\n" + "".join(f"{n},{names.index(n) // 3}\n" for n in sorted(names)))
+    assert json.loads(run(f"solve h {FIELDS} --groups labels").stdout)["power"] == solved(REQUEST).power
 
 
 @pytest.mark.parametrize("missing", ["", '""', "N/A", "-1"])

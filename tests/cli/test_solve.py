@@ -7,6 +7,8 @@ from matplotlib.image import imread
 from scipy.io import loadmat
 
 import beamcast
+from beamcast.cli.solving.plot import draw
+from beamcast.cli.solving.task import make_task
 from tests.slots import clashing_slot, rayleigh, slot, solved
 from tests.wire import as_json, as_msgpack, free_port
 
@@ -78,10 +80,12 @@ def test_only_grouped_rows_are_sent_and_they_keep_their_numbers(run, service):
     [
         ("--max-power 1mW", 3, "targets NOT met"),
         ("--max-power 1mW --problem mmf", 0, "converged"),
+        ("--groups 0-2,4-5", 0, "in no group: 4 of 9 rows (rows 3, 6-8)"),
+        ("--max-power 1 --admission", 3, "dropped; the rest meet their targets"),
         ("--noise-power -94", 2, "as in -94dBm"),
         ("--max-power 40V", 2, "--max-power: the unit"),
         ("--problem mmf", 2, "--max-power: is required"),
-        ("--groups 0-4,4-8", 2, "twice: 4"),
+        ("--groups 0-4,4-8", 2, "names row 4 twice"),
         ("--groups nowhere.csv", 2, "nowhere.csv: No such file"),
         ("--sinr-target-db 2,5", 2, "not one for each of 9 rows"),
         ("--groups 7,8 --sinr-target-db 0,0,0,0,0,0,0,0,999", 2, "for row 8"),
@@ -137,6 +141,39 @@ def test_a_plot_is_drawn_and_changes_nothing(run, flags):
     plain, plotted = (json.loads(run(f"{USUAL} --json {flags} {more}").stdout) for more in ("", "--plot slot.png"))
     assert plain | {"telemetry": None} == plotted | {"telemetry": None}
     assert imread("slot.png").std() > 0.1
+
+
+@pytest.mark.parametrize("target", [None, "0,0,0,0,0,0,30,30,30"])
+def test_a_plot_shows_only_given_targets_and_its_legend_covers_no_user(target):
+    flags = {
+        "files": [Path("h.npy")],
+        "groups": ["0-2,3-5,6-8"],
+        "noise_power": "1",
+        "problem": "mmf",
+        "max_power": "9",
+    }
+    task = make_task(flags | ({"sinr_target_db": target} if target else {}))
+    figure = draw(task, result := beamcast.solve(**task.arguments(0, 0)), "h")
+    figure.draw_without_rendering()
+    axes = figure.axes[0]
+    assert ("target" in axes.get_legend_handles_labels()[1]) == bool(target)
+    if target:
+        assert axes.get_legend().get_window_extent().y0 > axes.transData.transform((0, max(30, *result.sinr_db)))[1]
+
+
+@pytest.mark.parametrize(
+    ("shape", "words"),
+    [((4, 3, 16), "[4, 3, 16], which is 4 subbands against 2"), ((2, 16), "[2, 16], which is 2 groups against 3")],
+)
+def test_a_warm_start_that_does_not_fit_names_the_axis(run, shape, words):
+    np.save("h.npy", np.stack([H, H]))
+    np.save("w.npy", np.ones(shape, complex))
+    assert words in run(f"{USUAL} --warm-start w.npy").stderr
+
+
+def test_a_carrier_s_total_power_is_printed(run):
+    np.save("h.npy", rayleigh(0, 2, 9, 16))
+    assert "total power is 20\n" in run(f"{USUAL} --problem mmf --max-power 20 --power-scope carrier").stdout
 
 
 def test_the_demo(run):

@@ -26,6 +26,7 @@ class Channels:
     subbands: list[int] | None
     antennas: list[int]
     warnings: list[str]
+    user_names: list[list[str]]  # each way in which the file names them
 
     def shaped(self, array: NDArray[Any]) -> NDArray[Any]:
         """Without those of the two leading axes that the file does not have."""
@@ -48,22 +49,32 @@ def _usual_names(content: Content, warnings: list[str]) -> list[str]:
     shape, is_real = list(content.values.shape), content.values.dtype.kind != "c"
     lengths = [length for length in shape if length > 1]
     if content.rows_doubt:
-        raise BadInput(f"{content.rows_doubt}; say what the rows and columns are, as in --axes users,antennas")
+        raise BadInput(f"{content.rows_doubt}; to read it as it stands, give --axes users,antennas or antennas,users")
     if content.stacked_axes:
         if len(lengths) > 2 or content.stacked_axes > 1:
             raise BadInput(
                 f"the cells or files stack to shape {shape}; name its axes, as in --axes users,antennas,subbands"
             )
         return ["users", "antennas"]
-    if len(shape) > 3 or (len(lengths) == 3 and is_real and 2 in lengths):
-        example = "users,antennas,parts" if len(shape) == 3 else "slots,subbands,users,antennas"
-        raise BadInput(f"say what the axes of shape {shape} are, as in --axes {example}")
+    if len(shape) > 3:
+        raise BadInput(
+            f"say what the axes of shape {shape} are, as in --axes slots,subbands,users,antennas; any other axis "
+            "takes a name of your own, such as batch, and --select batch=0 chooses one of its entries"
+        )
+    if len(lengths) == 3 and is_real and 2 in lengths:
+        raise BadInput(f"say what the axes of shape {shape} are, as in --axes users,antennas,parts")
+    if content.description == "text" and shape[0] > 1 == shape[1]:
+        raise BadInput(
+            "each row holds one channel; head the columns that number them user and antenna, "
+            "or give --axes users,antennas if there is one antenna"
+        )
     names = list(_ORDER[-max(2, len(lengths)) :])
     if len(shape) == 3:
         warnings.append(f"assumed that shape {shape} is {' × '.join(names)}; say what it is with --axes")
     elif is_real and shape and shape[-1] % 2 == 0:
         warnings.append(
-            "assumed that the channels are real; if the columns are parts, give --axes users,antennas,parts"
+            "assumed that the channels are real; if the columns are parts, give --axes users,antennas,parts "
+            "where they alternate, or --axes users,parts,antennas where all real parts come first"
         )
     elif len(shape) == 2 and shape[1] > max(shape[0], _USUAL_MOST_ANTENNAS):
         warnings.append("that is many antennas; if the file has them first, say so, as in --axes antennas,users")
@@ -74,11 +85,11 @@ def _given_names(content: Content, axes: str) -> list[str]:
     names = [*map(_axis_name, axes.split(","))]
     if content.stacked_axes and "users" not in names:
         names.insert(0, "users")
-    if content.description == "text" and content.values.dtype.kind == "c" and names[2:] == ["parts"]:
-        names.pop()  # the headings said the same
+    if content.description == "text" and content.values.dtype.kind == "c" and "parts" in names[1:]:
+        names.remove("parts")  # the headings said the same
     if len(set(names)) < len(names) or not {"users", "antennas"} <= set(names) or not all(names):
         raise BadInput(f"--axes: {axes} must name users and antennas, and no axis twice")
-    if content.axes and content.request is None and names != content.axes:
+    if content.axes and content.request is None and [name for name in names if name != "parts"] != content.axes:
         raise BadInput(f"--axes: the headings name the axes already, as {','.join(content.axes)}; remove it")
     return names
 
@@ -138,7 +149,7 @@ def _selected(selections: list[str], lengths: dict[str, int], description: str) 
 
 
 def arrange(content: Content, axes: str | None, selections: list[str]) -> Channels:
-    warnings: list[str] = []
+    warnings = list(content.warnings)
     names = _given_names(content, axes) if axes else list(content.axes or _usual_names(content, warnings))
     if "users" not in names:
         raise BadInput(
@@ -146,6 +157,8 @@ def arrange(content: Content, axes: str | None, selections: list[str]) -> Channe
         )
     values = _fit(content, names)
     description = _spelled(values.shape, names)
+    doubt = None if "parts" in names and names.index("parts") - len(names) == content.place_of_parts else content.doubt
+    user_names = content.row_names if names[0] == "users" else []
     if "parts" in names:
         if values.shape[names.index("parts")] != 2 or values.dtype.kind == "c":
             raise BadInput(f"--axes: parts must be a real and an imaginary one, but the file has {description}")
@@ -156,10 +169,16 @@ def arrange(content: Content, axes: str | None, selections: list[str]) -> Channe
 
     lengths = dict(zip(names, values.shape, strict=True))
     chosen = _selected(selections, lengths, description)
-    if content.doubt and names[-1] == "users":
-        warnings.append(content.doubt.partition(";")[0].replace("antennas", "users"))
-    elif content.doubt and names[-1] not in chosen:
-        raise BadInput(content.doubt)
+    if doubt and content.place_of_parts and names[-1] not in chosen:
+        paired = [*names, "parts"] if content.place_of_parts == -1 else [*names[:-1], "parts", names[-1]]
+        raise BadInput(
+            f"{doubt}; give --axes {','.join(paired)} if they are real and imaginary, or head them mag and phase"
+            + ", or choose with --select antennas=" * (names[-1] == "antennas")
+        )
+    if doubt and names[-1] == "users":
+        warnings.append(doubt.partition(";")[0].replace("antennas", "users"))
+    elif doubt and names[-1] not in chosen:
+        raise BadInput(doubt)
     numbers = {name: chosen.get(name, list(range(length))) for name, length in lengths.items()}
     for name, kept in numbers.items():
         values = values.take(kept, names.index(name)) if name in chosen else values
@@ -171,4 +190,4 @@ def arrange(content: Content, axes: str | None, selections: list[str]) -> Channe
     values = values.transpose([names.index(name) for name in _ORDER if name in names])
     values = np.expand_dims(values, tuple(k for k, name in enumerate(_ORDER) if name not in names))
     values = values.astype(np.complex64 if values.dtype.char in "Ffe" else complex, copy=False)
-    return Channels(values, description, slots, subbands, numbers["antennas"], warnings)
+    return Channels(values, description, slots, subbands, numbers["antennas"], warnings, user_names)

@@ -14,6 +14,7 @@ import numpy as np
 
 from beamcast.cli.failure import BadInput
 from beamcast.cli.files import containers, text
+from beamcast.cli.files.headings import axis_headed, numbers_in
 from beamcast.cli.files.ranges import parse_rows
 from beamcast.cli.files.reading import read_bytes
 
@@ -48,7 +49,37 @@ def _array_words(content: bytes, users: int) -> list[str] | None:
     return [str(label) for label in fitting[0].ravel().tolist()]
 
 
-def _text_words(whole: str, users: int) -> list[str]:
+def _rows_of(names: list[str], user_names: list[list[str]]) -> list[int] | None:
+    """The row of the channels that each name stands for, if that can be told."""
+    keys = [*map(_label, names)]
+    if len(set(keys)) < len(keys):
+        return None
+    places = [{_label(name): row for row, name in enumerate(column)} for column in user_names]
+    if matches := {tuple(place[key] for key in keys) for place in places if place.keys() == set(keys)}:
+        return list(matches.pop()) if len(matches) == 1 else None
+    numbers = [numbers_in(str(key)) for key in keys]
+    for first in (0, 1):
+        if sorted(numbers) == [(first + row,) for row in range(len(keys))]:
+            return [number - first for (number,) in numbers]
+    return list(range(len(keys))) if numbers == sorted(numbers) else None
+
+
+def _by_user(heading: list[str], table: list[text.Row], column: int, user_names: list[list[str]]) -> list[str] | None:
+    """The labels in the users' order, if a column names the users. pandas leaves that column without a heading."""
+    body = [row.cells + [""] * len(heading) for row in table if any(row.cells)]
+    naming = [n for n, name in enumerate(heading) if n != column and axis_headed(name) == "users"]
+    naming.sort(key=lambda n: not re.match("user|ue", heading[n], re.I))
+    for n in naming[:1] or [0] * (column > 0 and not heading[0] and all(cells[0] for cells in body)):
+        if (rows := _rows_of([cells[n] for cells in body], user_names)) is None:
+            raise BadInput(
+                f"column {n + 1} does not tell which row of the channels each line is for; number them from 0, "
+                "or remove it if the lines are in the channels' order"
+            )
+        return [label for _, label in sorted(zip(rows, (cells[column] for cells in body), strict=True))]
+    return None
+
+
+def _text_words(whole: str, users: int, user_names: list[list[str]]) -> list[str]:
     table = text.rows(whole, ";\t,")
     if len(table) == 1 or (len(table) == 2 < users):
         cells = table[-1].cells
@@ -58,6 +89,8 @@ def _text_words(whole: str, users: int) -> list[str]:
     first, column = (headed[0][0] + 1, headed[0][1]) if headed else (0, max(filled, default=0))
     if not headed and len(filled) > 1:
         raise BadInput("it has several columns; head the one with the labels 'group'")
+    if headed and (in_order := _by_user(table[first - 1].cells, table[first:], column, user_names)):
+        return in_order
     by_line = {row.line: "".join(row.cells[column : column + 1]) for row in table[first:]}
     words, lines = list(by_line.values()), range(table[first - 1].line + 1 if first else 1, len(whole.splitlines()) + 1)
     if len(words) < users == len(lines):  # a blank line is a user in no group
@@ -92,7 +125,7 @@ def _from_lists(lists: list[Any], users: int) -> Groups:
     return [parse_rows("--groups", str(part).strip("[]"), users, "users") if part != [] else [] for part in lists]
 
 
-def _from_file(content: bytes, users: int) -> tuple[Groups, list[Label] | None]:
+def _from_file(content: bytes, users: int, user_names: list[list[str]]) -> tuple[Groups, list[Label] | None]:
     if (words := _array_words(content, users)) is not None:
         return _by_label(words, users)
     if (whole := text.decode(content)) is None:
@@ -101,7 +134,7 @@ def _from_file(content: bytes, users: int) -> tuple[Groups, list[Label] | None]:
     with suppress(ValueError):
         items = json.loads(whole)
     if not isinstance(items, list):
-        return _by_label(_text_words(whole, users), users)
+        return _by_label(_text_words(whole, users, user_names), users)
     if any(isinstance(item, list) for item in items):
         return _from_lists(items, users), None
     return _by_label([str(item) for item in items], users)
@@ -115,13 +148,13 @@ def _typed(given: str, users: int) -> Groups:
     return [parse_rows("--groups", part, users, "users") if part.strip() else [] for part in parts]
 
 
-def read_groups(given: list[str], users: int) -> tuple[Groups, list[Label] | None]:
+def read_groups(given: list[str], users: int, user_names: list[list[str]]) -> tuple[Groups, list[Label] | None]:
     """The rows of each group, and the groups' labels if they have any."""
     is_file = os.path.exists(given[0]) or re.search(r"[A-Za-z/]", given[0])  # noqa: PTH110, as Path raises if long
     if len(given) > 1 or not is_file:
         return [group for part in given for group in _typed(part, users)], None
     content = read_bytes(Path(given[0]))
     try:
-        return _from_file(content, users)
+        return _from_file(content, users, user_names)
     except BadInput as error:
         raise BadInput(f"--groups: {given[0]}: {error}") from None

@@ -1,7 +1,7 @@
 """Row numbers as people type and read them: 0-5+9."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from itertools import groupby
 
 from beamcast.cli.failure import BadInput
@@ -27,3 +27,8 @@ def spell_rows(rows: Iterable[int], most_runs: int = 12) -> str:
     runs = [[row for _, row in run] for _, run in groupby(enumerate(sorted(rows)), lambda pair: pair[1] - pair[0])]
     spelled = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
     return ", ".join(spelled[:most_runs]) + ", …" * (len(runs) > most_runs)
+
+
+def name_rows(rows: Collection[int], noun: str = "row") -> str:
+    """As in "row 3" or "rows 0-2, 5": a bare number reads as a count."""
+    return f"{noun}{'s' * (len(rows) > 1)} {spell_rows(rows)}"

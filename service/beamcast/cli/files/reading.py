@@ -12,8 +12,8 @@ import numpy as np
 
 from beamcast.cli.failure import BadInput
 from beamcast.cli.files import containers, foreign, text, variables
-from beamcast.cli.files.columns import read_table
 from beamcast.cli.files.content import Content
+from beamcast.cli.files.layout import read_table
 from beamcast.server.codecs import encodings
 from beamcast.server.engine.intake import arguments
 from beamcast_api import ServiceError, media
@@ -103,4 +103,6 @@ def read_files(paths: Sequence[Path], var: str | None = None) -> Content:
         axes=None if first.axes is None or "users" in first.axes else ["users", *first.axes],
         stacked_axes=1 + first.stacked_axes,
         doubt=next((content.doubt for content in contents if content.doubt), None),
+        row_names=[],
+        warnings=list(dict.fromkeys(warning for content in contents for warning in content.warnings)),
     )

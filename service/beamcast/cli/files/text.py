@@ -28,10 +28,18 @@ def decode(content: bytes) -> str | None:
     return None if "\0" in text else text
 
 
+def _numbered(text: str) -> list[tuple[int, str]]:
+    return list(enumerate(re.split(r"\r\n|\r|\n", text.translate(_PLAIN)), 1))
+
+
+def comments(text: str, before: int) -> list[tuple[int, str]]:
+    """Those above a line, by number and without their marks."""
+    return [(n, line[mark.end() :].strip()) for n, line in _numbered(text)[:before] if (mark := _COMMENT.match(line))]
+
+
 def rows(text: str, delimiters: str = ";\t|, ") -> list[Row]:
     """All but blank lines and comments, split at the first of `delimiters` that the last line holds."""
-    numbered = enumerate(re.split(r"\r\n|\r|\n", text.translate(_PLAIN)), 1)
-    lines = [(n, line.strip(" ")) for n, line in numbered if line.strip() and not _COMMENT.match(line)]
+    lines = [(n, line.strip(" ")) for n, line in _numbered(text) if line.strip() and not _COMMENT.match(line)]
     sample = next((re.sub(r'"[^"]*"', "", line) for _, line in reversed(lines) if line.strip(',;|"\t ')), "")
     delimiter = next((mark for mark in delimiters if mark in sample.rstrip("\t")), "\t")
     found = []

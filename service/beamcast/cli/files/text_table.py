@@ -1,14 +1,15 @@
 """A table in text, parted into its headings and its rows of numbers."""
 
 import re
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beamcast.cli.failure import BadInput
-from beamcast.cli.files.text import SPREADSHEET_ERROR, Row, rows
+from beamcast.cli.files.headings import heading_in
+from beamcast.cli.files.text import SPREADSHEET_ERROR, Row, comments, rows
 
 _SPELLINGS = {"+-": "-", "*": "", " ": "", "infinity": "INF", "inf": "INF", "i": "j"}
 _MISSING = re.compile(rf"|NA|N/A|{SPREADSHEET_ERROR}")
@@ -83,6 +84,13 @@ class Table(NamedTuple):
         return values
 
 
+def _count_columns(numbers: list[str], stand_out: bool) -> bool:
+    """Once, or over again for each part, as in 0, 1, 2, 0, 1, 2."""
+    run = numbers[: numbers.index(numbers[0], 1)] if numbers[0] in numbers[1:] else numbers
+    repeats = run * (len(numbers) // len(run)) == numbers
+    return are_counting(numbers, stand_out) or (repeats and are_counting(run, stand_out))
+
+
 def _is_heading(row: Row, last: Row, has_complex: bool) -> bool:
     """A row of channels with an empty or damaged cell must not pass for one."""
     cells, below = [cell for cell in row.cells if cell], [cell for cell in last.cells if _number(cell) is not None]
@@ -94,7 +102,23 @@ def _is_heading(row: Row, last: Row, has_complex: bool) -> bool:
         return not (is_named_gap and re.sub(r"\d+", "0", row.cells[0]) == re.sub(r"\d+", "0", last.cells[0]))
     is_title = len(numbers) < len(cells) and 2 * len(numbers) < len(below) and len(cells) < len(below)
     stand_out = has_complex or (all(map(is_whole, numbers)) and not all(map(is_whole, below)))
-    return is_title or (row is not last and are_counting(numbers, stand_out))
+    # pandas leaves the corner above its index empty, and never writes a complex number as a bare 0
+    has_corner = not row.cells[0] and (is_word(last.cells[0]) or is_whole(last.cells[0]))
+    is_pandas = (
+        stand_out and all(map(is_whole, cells)) and (has_corner or (len(cells) == 1 and last.cells[0][:1] == "("))
+    )
+    return is_title or (row is not last and (is_pandas or _count_columns(numbers, stand_out)))
+
+
+def _headings(above: list[list[str]], used: int, width: int) -> list[list[str]]:
+    above = [[""] * (len(cells) == used - 1) + cells for cells in above]  # R and pandas may leave out the corner
+    fitting = [cells for cells in above if len(cells) >= used and 2 * sum(map(bool, cells)) >= used]
+    headings = [[cells[n] for cells in fitting if n < len(cells) and cells[n]] for n in range(width)]
+    # Over several rows of headings, pandas names those rows in the corner, and its index in a last row
+    if len(fitting) > 1 and above[-1] not in fitting and len(above[-1]) == width:
+        for n, name in enumerate(takewhile(bool, above[-1])):
+            headings[n] = [name]
+    return headings
 
 
 def split_table(text: str) -> Table:
@@ -109,9 +133,11 @@ def split_table(text: str) -> Table:
         raise BadInput("it holds no numbers; expected rows of complex numbers such as 1+2i or (1+2j)")
     width = max(len(row.cells) for row in filled)
     used = max(n + 1 for row in filled for n, cell in enumerate(row.cells) if cell)
-    above = [[""] * (len(cells) == used - 1) + cells for cells in above]  # R and pandas may leave out the corner
-    fitting = [cells for cells in above if len(cells) >= used and 2 * sum(map(bool, cells)) >= used]
-    headings = [[cells[n] for cells in fitting if n < len(cells) and cells[n]] for n in range(width)]
+    headings = _headings(above, used, width)
+    for line, comment in reversed(comments(text, filled[0].line)):
+        if not any(headings) and (names := heading_in(comment, used)):
+            headings = _headings([names], used, width)
+            notes.append(f"line {line} is a heading")
     # pandas writes a row of NaN as empty cells, so such a row keeps its place
     first = filled[0].line
     while above and any(row.line == first - 1 and not any(row.cells) and len(row.cells) == width for row in lines):

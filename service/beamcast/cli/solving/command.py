@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from beamcast import library
 from beamcast.cli.failure import BadInput, Failure, import_extra, say
 from beamcast.cli.files import saving
-from beamcast.cli.files.ranges import spell_rows
+from beamcast.cli.files.ranges import name_rows
 from beamcast.cli.solving import table
 from beamcast.cli.solving.task import Result, Task, make_task
 from beamcast.server.codecs.replies import Style
@@ -79,14 +79,14 @@ def _print_json(task: Task, results: list[list[Result]]) -> None:
 
 def _say_dropped(task: Task, results: list[list[Result]]) -> None:
     places = [
-        f"{spell_rows(result.dropped_users)}{place}"
+        f"{name_rows(result.dropped_users)}{place}"
         for slot, band in enumerate(results)
         for subband, result in enumerate(band)
         if result.dropped_users and (place := task.channels.place(slot, subband))
     ]
     if places:
         more = f"; and in {len(places) - _MOST_PLACES} more" * (len(places) > _MOST_PLACES)
-        say(f"rows dropped: {'; '.join(places[:_MOST_PLACES])}{more}")
+        say(f"dropped {'; '.join(places[:_MOST_PLACES])}{more}")
 
 
 def run(flags: dict[str, Any]) -> bool:
@@ -118,5 +118,7 @@ def run(flags: dict[str, Any]) -> bool:
         table.print_slot(every[0], task.groups, task.fields.get("group_ids"), problem)
     else:
         table.print_many(every, task.groups, task.fields.get("group_ids"), problem)
+        if task.fields.get("power_scope") == "carrier":
+            table.print_carrier_power(results)
     _say_dropped(task, results)
     return problem == "mmf" or all(result.targets_met for result in every)

@@ -7,6 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from beamcast.cli.channel_model import steering
 from beamcast.cli.failure import printable
+from beamcast.cli.solving.table import verdict
 from beamcast.cli.solving.task import Result, Task
 
 _MOST_TICKS, _MOST_IN_A_LEGEND = 32, 10
@@ -20,10 +21,11 @@ def _literal(text: object) -> str:
 def _sinr(axes: Axes, task: Task, result: Result) -> None:
     rows = [row for group in task.groups for row in group]
     places, sinr = np.arange(len(rows)), result.sinr_db[rows]
-    targets = np.broadcast_to(task.fields.get("sinr_target_db", 0.0), len(result.sinr_db))[rows]
     colours = [f"C{g}" for g, group in enumerate(task.groups) for _ in group]
-    axes.hlines(targets, places - 0.5, places + 0.5, "black", linewidth=1, label="target")
-    axes.vlines(places, targets, np.where(np.isnan(sinr), targets, sinr), colours, linewidth=1)
+    if (given := task.fields.get("sinr_target_db")) is not None:
+        targets = np.broadcast_to(given, len(result.sinr_db))[rows]
+        axes.hlines(targets, places - 0.5, places + 0.5, "black", linewidth=1, label="target")
+        axes.vlines(places, targets, np.where(np.isnan(sinr), targets, sinr), colours, linewidth=1)
     if result.assured_sinr_db is None:
         axes.scatter(places, sinr, 22, colours, zorder=3)
     else:
@@ -35,8 +37,10 @@ def _sinr(axes: Axes, task: Task, result: Result) -> None:
         axes.scatter(places[unserved], np.full(unserved.sum(), low - 0.4), 30, "red", marker="x", label="not served")
     step = -(-len(rows) // _MOST_TICKS)
     axes.set_xticks(places[::step], [str(row) for row in rows[::step]], fontsize=7, rotation=90 * (max(rows) > 99))
-    axes.set(title="SINR of each user", xlabel="row", ylabel="dB", ylim=(low - 0.5, high + 1))
-    axes.legend(loc="upper right", ncols=4)
+    headroom = max(1, 0.25 * (high - low + 0.5))  # for the legend
+    axes.set(title="SINR of each user", xlabel="row", ylabel="dB", ylim=(low - 0.5, high + headroom))
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="upper right", ncols=4)
 
 
 def _loads(axes: Axes, task: Task, result: Result) -> None:
@@ -79,7 +83,7 @@ def _convergence(axes: Axes, task: Task, result: Result) -> None:
         axes.text(
             0.5,
             0.5,
-            "no trace on one power" if result.trace is None else "no iteration met the targets",
+            "no trace with --power-scope carrier" if result.trace is None else "no iteration met the targets",
             ha="center",
             transform=axes.transAxes,
         )
@@ -100,6 +104,6 @@ def draw(task: Task, result: Result, source: str) -> Figure:
         figure.legend(patterns.lines, names, loc="outside lower center", ncols=len(names), frameon=False)
     places = [("slot", task.channels.slots), ("subband", task.channels.subbands)]
     where = "".join(f", {axis} {numbers[0]}" for axis, numbers in places if numbers)
-    verdict = "" if result.targets_met or task.fields.get("problem") == "mmf" else ", targets NOT met"
-    figure.suptitle(f"{_literal(source)}{where}: {result.status}{verdict}, power {result.power:.4g}")
+    outcome = "" if result.targets_met else verdict(result, task.fields.get("problem", "qos"))
+    figure.suptitle(f"{_literal(source)}{where}: {result.status}{outcome}, power {result.power:.4g}")
     return figure

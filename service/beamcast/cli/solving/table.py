@@ -12,12 +12,13 @@ from rich.table import Table
 from rich.text import Text
 
 from beamcast.cli.failure import printable
-from beamcast.cli.files.ranges import spell_rows
+from beamcast.cli.files.ranges import name_rows, spell_rows
 
 if TYPE_CHECKING:
     from beamcast.cli.solving.task import Result
 
 Names = Sequence[int | str] | None
+_MET_WITHIN_DB = 0.001  # as for targets_met
 
 
 def _db(value: float | None, sign: str = "") -> str:
@@ -39,15 +40,24 @@ def _print_groups(results: Sequence["Result"], groups: list[list[int]], names: N
     Console(highlight=False).print(table)
 
 
+def verdict(result: "Result", problem: str) -> str:
+    """What follows the status."""
+    if problem == "mmf":
+        return ""
+    if (dropped := len(result.dropped_users)) and result.margin_db is not None and result.margin_db > -_MET_WITHIN_DB:
+        return f", {dropped} row{'s' * (dropped > 1)} dropped; the rest meet their targets"
+    return ", targets met" if result.targets_met else ", targets NOT met"
+
+
 def print_slot(result: "Result", groups: list[list[int]], names: Names, problem: str) -> None:
     _print_groups([result], groups, names, "power")
-    verdict = "" if problem == "mmf" else ", targets met" if result.targets_met else ", targets NOT met"
     powers = f"power {result.power:.6g}, hottest antenna {result.peak_antenna_power:.3g}"
-    print(f"{result.status}{verdict}: margin {_db(result.margin_db, '+')} dB, {powers}")
+    print(f"{result.status}{verdict(result, problem)}: margin {_db(result.margin_db, '+')} dB, {powers}")
     if result.dropped_users:
-        print(f"dropped rows: {spell_rows(result.dropped_users)}")
+        print(f"dropped {name_rows(result.dropped_users)}")
     if result.blocking_users:
-        print(f"rows most in the way: {', '.join(map(str, result.blocking_users))}; --admission serves the others")
+        rows = ", ".join(f"row {row}" for row in result.blocking_users)
+        print(f"most in the way: {rows}; --admission chooses rows to drop, which may be others")
     if result.certificate and result.certificate.gap_db is not None:
         print(f"proved to be within {result.certificate.gap_db:.3f} dB of the optimum")
     telemetry = result.telemetry
@@ -66,4 +76,10 @@ def print_many(results: Sequence["Result"], groups: list[list[int]], names: Name
     if gaps := [one.certificate.gap_db for one in results if one.certificate and one.certificate.gap_db is not None]:
         print(f"{len(gaps)} are proved to be within {max(gaps):.3f} dB of the optimum")
     if dropped := {row for one in results for row in one.dropped_users}:
-        print(f"rows dropped at least once: {spell_rows(dropped)}")
+        print(f"dropped at least once: {name_rows(dropped)}")
+
+
+def print_carrier_power(slots: Sequence[Sequence["Result"]]) -> None:
+    totals = [sum(one.power for one in band) for band in slots]
+    over_slots = f" on average, and at most {max(totals):.6g}" * (len(totals) > 1)
+    print(f"the carrier's total power is {np.mean(totals):.6g}{over_slots}")

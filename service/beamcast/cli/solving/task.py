@@ -11,7 +11,7 @@ from beamcast.cli.failure import BadInput, say
 from beamcast.cli.files.axes import Channels, arrange
 from beamcast.cli.files.content import Content
 from beamcast.cli.files.groups import read_groups
-from beamcast.cli.files.ranges import spell_rows
+from beamcast.cli.files.ranges import name_rows
 from beamcast.cli.files.reading import read_file, read_files
 from beamcast.cli.solving.flags import flag_of, request_fields
 from beamcast.solver.solution import Solution
@@ -75,7 +75,7 @@ def _check_groups(groups: list[list[int]], users: int) -> None:
     if outside := [row for row in named if not 0 <= row < users]:
         raise BadInput(f"groups: names row {outside[0]}, but the channels have rows 0 to {users - 1}")
     if twice := [row for row, times in named.items() if times > 1]:
-        raise BadInput(f"--groups: names these rows twice: {spell_rows(twice)}")
+        raise BadInput(f"--groups: names {name_rows(twice)} twice")
 
 
 def _check_rows(task: Task) -> None:
@@ -85,19 +85,22 @@ def _check_rows(task: Task) -> None:
     for axis, name in ((0, "slots"), (1, "subbands"), (3, "antennas")):
         whole = faults[:, :, task.rows].all(tuple({0, 1, 2, 3} - {axis}))
         if whole.any() and not whole.all():
-            numbers = spell_rows(np.array(getattr(channels, name))[whole])
-            raise BadInput(f"{name} that are all NaN: {numbers}; leave them out with --select")
+            numbers = name_rows(np.array(getattr(channels, name))[whole], name.removesuffix("s"))
+            raise BadInput(f"there is only NaN in {numbers}; choose the other {name} with --select")
     if broken & grouped:
         place = channels.place(*np.argwhere(faults[:, :, task.rows].any((2, 3)))[0])
         rows, advice = (
-            spell_rows(broken & grouped),
-            "leave them out of --groups" + ", or that out of --select" * bool(place),
+            name_rows(broken & grouped),
+            f"leave {'them' if len(broken & grouped) > 1 else 'it'} out of --groups"
+            + ", or that out of --select" * bool(place),
         )
-        raise BadInput(f"rows with NaN or infinite values: {rows}{place and f', first{place}'}; {advice}")
+        raise BadInput(f"NaN or infinite values in {rows}{place and f', first{place}'}; {advice}")
+    if others := set(range(values.shape[2])) - grouped:
+        say(f"in no group: {len(others)} of {values.shape[2]} rows ({name_rows(others)})")
     if broken:
-        say(f"rows with NaN or infinite values, in no group: {spell_rows(broken)}")
+        say(f"NaN or infinite values in {name_rows(broken)}, in no group")
     if silent := grouped.intersection(np.flatnonzero(~values.any((0, 1, 3))).tolist()):
-        say(f"rows that are all zero, and are dropped unless --groups leaves them out: {spell_rows(silent)}")
+        say(f"all zero, and dropped unless left out of --groups: {name_rows(silent)}")
     for name in _FOR_EACH_ROW:
         if isinstance(given := task.fields.get(name), list) and len(given) != values.shape[2]:
             raise BadInput(f"{flag_of(name)}: has {len(given)} values, not one for each of {values.shape[2]} rows")
@@ -105,16 +108,16 @@ def _check_rows(task: Task) -> None:
 
 def _warm_starts(beams: ComplexValues, channels: Channels, groups: int) -> ComplexValues:
     slots, subbands, _, antennas = channels.values.shape
-    if beams.ndim == 3 and channels.subbands is None:
-        beams = beams[:, None]
-    try:
-        if np.atleast_2d(beams).shape[-2:] == (groups, antennas):
-            return np.broadcast_to(beams, (slots, subbands, groups, antennas))
-    except ValueError:
-        pass
-    raise BadInput(
-        f"the warm start has shape {list(beams.shape)}, which does not fit {groups} groups × {antennas} antennas"
-    )
+    needed = {"slots": slots, "subbands": subbands, "groups": groups, "antennas": antennas}
+    spread = beams[:, None] if beams.ndim == 3 and channels.subbands is None else np.atleast_2d(beams)
+    misfits = [f"{spread.ndim} axes, not at most 4"] * (spread.ndim > 4) or [
+        f"{given} {name if given != 1 else name.removesuffix('s')} against {length} here"
+        for given, (name, length) in zip(spread.shape, list(needed.items())[-spread.ndim :], strict=True)
+        if given != length and (given != 1 or name in ("groups", "antennas"))
+    ]
+    if misfits:
+        raise BadInput(f"the warm start has shape {list(beams.shape)}, which is {' and '.join(misfits)}")
+    return np.broadcast_to(spread, tuple(needed.values()))
 
 
 def _are_out_of_order(names: list[str]) -> bool:
@@ -138,7 +141,7 @@ def make_task(flags: dict[str, Any]) -> Task:
     fields = dict(content.request or {})
     groups, warm_start = fields.pop("groups", []), fields.pop("warm_start", None)
     if "groups" in flags:
-        groups, fields["group_ids"] = read_groups(flags["groups"], users)
+        groups, fields["group_ids"] = read_groups(flags["groups"], users, channels.user_names)
     if "warm_start" in flags:
         warm_start = read_file(flags["warm_start"]).values
     fields |= request_fields(flags)
