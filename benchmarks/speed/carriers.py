@@ -54,7 +54,7 @@ def _in_process(name: str, make: Maker, target: float) -> Iterator[Row]:
     }
     times = by_turns(contenders, _DRAWS)
     yield against(f"{name}, against the floor", times["plain"], times["floor"], target)
-    yield against("the same as MMF on one power, against that", times["mmf"], times["plain"], 3)
+    yield against("MMF with `power_scope: carrier`, against that", times["mmf"], times["plain"], 3)
     losses = [
         db(together.power / beamcast.solve(**make(draw) | {"channels": channels}).power)
         for draw in range(_DRAWS)

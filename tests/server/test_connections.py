@@ -7,10 +7,11 @@ import time
 
 import pytest
 
+from beamcast.cli.local_service import LocalService
 from beamcast_api import AsyncClient, BodyTooLarge, QueueFull, Unauthorized
 from tests.gate import Gate
 from tests.slots import rayleigh, slot
-from tests.wire import begin, connect, metric, post, read_slots, wait_until
+from tests.wire import begin, connect, lasting, metric, post, read_slots, wait_until
 
 UPGRADE = b"Connection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\nHTTP2-Settings: AAMAAABk\r\n"
 
@@ -61,6 +62,21 @@ def test_it_also_gets_a_reply_that_takes_a_while(tight, gate):
         assert connection.recv(1, socket.MSG_PEEK) == b"H"  # sent ahead, to see whether the client is still there
         gate.open()
         assert read_slots(connection, 1) == [7]
+
+
+def test_a_head_that_waits_behind_a_long_solve_is_not_taken_for_a_slow_one():
+    program = "from beamcast.cli.main import app; from beamcast.server.http import connection as c\n"
+    with (
+        LocalService(program=("-c", program + "c._MOST_HEAD_SECONDS = 0.3; app()")) as service,
+        connect(service.url) as connection,
+    ):
+        third = post(slot(slot=3))
+        connection.sendall(post(lasting(1500, slot=1)) + post(slot(slot=2)) + third[:20])
+        wait_until(lambda: metric(service.url, "busy_workers") == 1)
+        connection.sendall(third[20:])
+        assert read_slots(connection, 3) == [1, 2, 3]
+        connection.sendall(third[:20])
+        assert connection.recv(1) == b""
 
 
 @pytest.mark.parametrize("restarts", [0, 1])

@@ -65,3 +65,24 @@ def test_admission_serves_whom_it_keeps_after_rounding_at_any_budget(seed):
     answer = audit(request, beamcast.solve(**request, admission=True))
     assert answer.margin_db is None or answer.margin_db > -0.001
     assert (answer.margin_db is None) == (len(answer.dropped_users) == len(request["channels"]))
+
+
+def test_admission_costs_no_iterations_where_everyone_can_be_served():
+    plain, admitted = (beamcast.solve(**slot(), admission=admission) for admission in (False, True))
+    assert admitted.targets_met and admitted.telemetry.iterations == plain.telemetry.iterations
+    assert admitted.power == pytest.approx(plain.power)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_admission_without_time_keeps_a_user_who_needs_every_antenna_at_its_limit(seed):
+    channels = rayleigh(seed, 5, 4)
+    limit = 1.01 * 10 / (abs(channels).sum(1) ** 2).max()
+    request = slot(groups=1, size=5, channels=channels, sinr_target_db=10.0, time_budget_ms=1e-3)
+    answer = beamcast.solve(**request, max_antenna_power=limit, admission=True)
+    assert len(answer.dropped_users) == 4 and answer.margin_db > -0.001
+
+
+def test_admission_that_had_no_time_to_serve_anyone_does_not_claim_to_have_converged():
+    request = slot(antennas=2, channel_error_db=-0.1, max_power=1e3, time_budget_ms=1e-3)
+    answer = beamcast.solve(**request, admission=True)
+    assert (answer.status, answer.power) == ("deadline", 0)

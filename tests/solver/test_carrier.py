@@ -89,6 +89,25 @@ def test_qos_on_too_little_power_is_disproved_and_gets_the_best_margin():
     assert margin_db == pytest.approx(solved(carrier(problem="mmf", max_power=power / 2))[1], abs=0.05)
 
 
+@pytest.mark.parametrize("scope", ["subband", "carrier"])
+def test_a_group_that_pauses_loses_the_beam_of_its_warm_start(scope):
+    request = carrier(problem="mmf", max_power=10.0, power_scope=scope)
+    beams = np.array([one.beamformers for one in solved(request)[0].subbands])
+    request["groups"][1], request["channels"][3] = [], 0
+    warm, warm_db = solved(request, warm_start=100 * beams)
+    assert [one.group_power[1] for one in warm.subbands] == [0] * 12 and warm.subbands[3].power == 0
+    assert warm_db == pytest.approx(solved(request)[1], abs=0.1)
+
+
+@pytest.mark.parametrize("scope", ["subband", "carrier"])
+def test_admission_costs_no_iterations_where_everyone_can_be_served(scope):
+    plain, admitted = (solved(carrier(power_scope=scope), admission=admission)[0] for admission in (False, True))
+    assert admitted.targets_met and admitted.power == plain.power
+    assert [one.telemetry.iterations for one in admitted.subbands] == [
+        one.telemetry.iterations for one in plain.subbands
+    ]
+
+
 def test_admission_drops_a_user_from_every_subband_or_from_none():
     request = carrier(admission=True)
     request["channels"][5, 3] = request["channels"][5, 0]  # a clash in one subband
@@ -213,6 +232,14 @@ def test_a_subband_that_was_cut_off_is_taken_up_again_with_the_time_that_is_left
 
     share_time(solve, range(4), 1.0, False, Deadline.after(4000), Workers())
     assert shares == [(0, 10), (1, 13), (2, 20), (3, 40), (0, 40)]
+
+
+def test_a_hard_subband_cannot_borrow_the_time_of_many():
+    shares = []
+    share_time(
+        lambda _, share: shares.append(share.remaining()), range(100), 1e-3, True, Deadline.after(100), Workers()
+    )
+    assert 1.5 < shares[0] <= 4
 
 
 def test_shared_fields_may_be_iterators():

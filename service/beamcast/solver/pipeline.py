@@ -35,7 +35,7 @@ class Begun(NamedTuple):
 def solve_quickly(problem: Problem, deadline: Deadline, most_seconds: float) -> Solution | Begun | None:
     """Only the fast path, for at most so long. None if it does not apply, or was cut short."""
     began, context, bound = now(), Context(problem.settings), Deadline.after(most_seconds)
-    deadline = deadline.earlier(cost.finish(*problem.size).seconds)
+    deadline = deadline.earlier(cost.finish_seconds(problem.size, problem.has_error, deadline.at - began))
     first = fast_path.first_descent(problem, deadline, context, bound)
     if first is None or (bound.at < deadline.at and (first.attempt.is_late or not bound.allows(most_seconds / 8))):
         return None
@@ -50,7 +50,8 @@ def solve_problem(
     """Optional work that needs more than `memory_limit` bytes is skipped."""
     began, settings = now() - (begun.seconds if begun else 0.0), problem.settings
     context = Context(settings, memory_limit, new_trace_log(deadline.remaining()) if settings.trace else NO_TRACE)
-    deadline = deadline.earlier(cost.finish(*problem.size).seconds + SECONDS_AN_ENTRY * (len(context.trace) - 1))
+    finish = cost.finish_seconds(problem.size, problem.has_error, deadline.remaining())
+    deadline = deadline.earlier(finish + SECONDS_AN_ENTRY * (len(context.trace) - 1))
     first = None
     if begun:
         context.stream, context.counters, first = begun.context.stream, begun.context.counters, begun.first
@@ -61,10 +62,10 @@ def solve_problem(
 
     with np.errstate(all="ignore"):  # a start that overflows is found out and passed over
         chosen = _choose_beams(problem, deadline, context, first)
-        if chosen is None:
+        if isinstance(chosen, Attempt):
             nobody, unbounded = Scaling(problem.users[:0], problem.users[:0], 1.0), Certificate(None, None)
             return solution_of(
-                problem, nobody, SKIPPED, silence(problem), unbounded if settings.certify else None, context, began
+                problem, nobody, chosen, silence(problem), unbounded if settings.certify else None, context, began
             )
         selection, rounded = chosen
         certificate = certify(selection, rounded.figures, deadline, context) if settings.certify else None
@@ -73,10 +74,10 @@ def solve_problem(
 
 def _choose_beams(
     problem: Problem, deadline: Deadline, context: Context, first: Attempt | None
-) -> tuple[Selection, RoundedBeams] | None:
-    """The users to serve and their beams, or None if there are none."""
+) -> tuple[Selection, RoundedBeams] | Attempt:
+    """The users to serve and their beams. If there are none, an attempt without beams says whether time ran out."""
     if not len(problem.users):
-        return None
+        return SKIPPED
     (scaled, scaling), settings = scale_problem(problem, problem.users), problem.settings
     warm_start = None if problem.warm_start is None else normalise_beams(problem.warm_start, scaled, scaling)
     if settings.certify and (settings.restarts or settings.admission):

@@ -32,11 +32,11 @@ def _warm_up_slots(*solvers: str) -> None:
 
 
 def _warm_up_carriers() -> None:
-    fields: dict[str, Any] = {"problem": "mmf", "max_power": 1.0, "power_scope": "carrier"}
-    carrier = check_carrier(
-        np.exp(1j * np.arange(48.0).reshape(4, 3, 4) ** 2), [[0, 1], [2]], noise_power=1.0, **fields
-    )
-    solve_carrier(carrier, Deadline.after(1e6), Workers())
+    channels = np.exp(1j * np.arange(48.0).reshape(4, 3, 4) ** 2)
+    fields: dict[str, Any] = {"noise_power": 1.0, "sinr_target_db": 0.0, "max_power": 1.0, "power_scope": "carrier"}
+    for problem in ("mmf", "qos"):  # the second cannot be served, and so reaches the carrier's power control
+        carrier = check_carrier(channels, [[0, 1], [2]], problem=problem, **fields)
+        solve_carrier(carrier, Deadline.after(1e6), Workers())
 
 
 _STAGES: dict[str, Callable[[], None]] = {

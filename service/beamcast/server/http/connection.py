@@ -56,6 +56,13 @@ class Connection(HttpToolsProtocol):
             self._head_timer.cancel()
             self._head_timer = None
 
+    def _end_slow_head(self) -> None:
+        """While earlier requests are answered, it may be we who do not read."""
+        if self.is_answering():
+            self._head_timer = self.loop.call_later(_MOST_HEAD_SECONDS, self._end_slow_head)
+        else:
+            self._staged.close_at_once()
+
     def data_received(self, data: bytes) -> None:
         if self._staged.is_lingering:
             return
@@ -68,7 +75,7 @@ class Connection(HttpToolsProtocol):
             self.send_400_response("the request is not HTTP/1.1")
             return
         if self._place == _IN_HEAD:
-            self._head_timer = self._head_timer or self.loop.call_later(_MOST_HEAD_SECONDS, self._staged.close_at_once)
+            self._head_timer = self._head_timer or self.loop.call_later(_MOST_HEAD_SECONDS, self._end_slow_head)
             if self._head_bytes > _MOST_HEAD_BYTES:
                 self.send_400_response(f"the request's head is over {_MOST_HEAD_BYTES} bytes")
 

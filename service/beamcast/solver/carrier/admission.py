@@ -4,19 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from beamcast.solver.carrier.progress import Progress, Start
-from beamcast.solver.carrier.shared_power import SharedPower
+from beamcast.solver.carrier.progress import Progress, Start, solve_in_lanes
+from beamcast.solver.carrier.shared_power import Shared, SharedPower
 from beamcast.solver.carrier.workers import Workers
 from beamcast.solver.kernels.arrays import Complex, Index, Real
 from beamcast.solver.model import cost
 from beamcast.solver.model.attempt import DEADLINE
-from beamcast.solver.model.carrier import Carrier
+from beamcast.solver.model.carrier import Carrier, antenna_loads
 from beamcast.solver.model.deadline import Deadline
+from beamcast.solver.model.scaled import HEADROOM
 from beamcast.solver.results.figures import carrier_figures
 from beamcast.solver.strategies.largest_set import LargestSet, Trial
 
 _ROUNDING_ROOM = {"float": 1.0, "cint16": 1.005, "bfp9": 1.04}  # the SINR scale that a set must reach before rounding
 _SHEDDING_ROUNDS = 4
+_PLAIN_SHARE = 0.8  # of the time, for the lanes to serve everyone; nothing else would be quicker
 
 
 class _CarrierTrials:
@@ -65,25 +67,39 @@ class _CarrierTrials:
         return trial if trial.is_served else None
 
 
+def _fits_limits(carrier: Carrier, beams: Complex, max_power: float) -> bool:
+    """With room for rounding. Twice that of the SINR is kept in power, as the beams also interfere."""
+    shared = carrier.shared
+    loads = antenna_loads(beams).sum(0) * _ROUNDING_ROOM[shared.settings.weight_format] ** 2
+    limits = np.inf if shared.antenna_limits is None else shared.antenna_limits * HEADROOM
+    return bool(loads.sum() <= max_power and (loads <= limits).all())
+
+
 def admit(carrier: Carrier, progress: Progress, start: Start, deadline: Deadline, workers: Workers) -> Carrier:
     """The carrier of the users who are kept. Their beams go into `progress`."""
     trials, shared = _CarrierTrials(carrier, progress, workers), carrier.shared
     everyone = carrier.users[carrier.stack.gains[:, carrier.users].any(0)]
-    control = cost.carrier_control(*shared.served_size, len(shared.user_data.error_share) > 0).seconds * len(
-        carrier.channels
-    )
+    subbands, max_power = np.arange(len(carrier.channels)), trials.search_for(everyone).max_power
+    max_powers, trying = np.full(len(subbands), max_power), deadline.share(_PLAIN_SHARE)
+    if solve_in_lanes(carrier, subbands, False, max_powers, start, progress, trying, workers).all():
+        if progress.sinr_scales.min() >= 1 and _fits_limits(carrier, progress.beams, max_power):
+            return carrier
+        start = Start.OWN
+
+    control = len(subbands) * cost.carrier_control(*shared.served_size, shared.has_error).seconds
     choosing = deadline.earlier(_SHEDDING_ROUNDS * (3 * control + cost.PYTHON_STEP_SECONDS))
     first = trials.judge(everyone, *trials.search_for(everyone).solve(True, start, choosing.share(0.4))[:2])
     largest = LargestSet(trials, first, choosing.share(0.85))
     largest.search(first)
     if largest.best is None:
         progress.beams = np.zeros_like(progress.beams)
+        progress.stop[:] = DEADLINE if largest.is_late else progress.stop
         return replace(carrier, users=everyone[:0])
 
     # The least power for those who are kept. The beams of their trial serve them, should this fail.
     search = trials.search_for(largest.best.users)
     served = search.controlled(largest.best.beams, False)
     progress.beams = served.beams.copy()
-    progress.beams = max(served, search.solve(False, Start.OWN, deadline), key=lambda one: one.merit()).beams
+    progress.beams = max(served, search.solve(False, Start.OWN, deadline), key=Shared.merit).beams
     progress.stop[:] = DEADLINE if largest.is_late else progress.stop
     return search.carrier

@@ -8,7 +8,7 @@ from beamcast.solver import fast_path
 from beamcast.solver.carrier.progress import Progress, first_start, solve_in_lanes
 from beamcast.solver.carrier.solutions import solutions_of
 from beamcast.solver.carrier.workers import Workers, share_time
-from beamcast.solver.estimates import usual_seconds
+from beamcast.solver.estimates import least_worthwhile_seconds, usual_seconds
 from beamcast.solver.methods.registry import METHODS
 from beamcast.solver.model.carrier import Carrier
 from beamcast.solver.model.cost import PYTHON_STEP_SECONDS
@@ -41,10 +41,12 @@ def solve_apart(carrier: Carrier, deadline: Deadline, workers: Workers) -> list[
         np.full(len(everyone), settings.max_power or 0.0),
         first_start(carrier),
     )
-    quick = np.flatnonzero(
-        solve_in_lanes(carrier, everyone, settings.is_mmf, max_powers, start, progress, deadline, workers)
-    )
+    in_lanes = deadline.share(0.6) if settings.admission else deadline
+    is_solved = solve_in_lanes(carrier, everyone, settings.is_mmf, max_powers, start, progress, in_lanes, workers)
+    quick = np.flatnonzero(is_solved)
     solutions = dict(zip(quick.tolist(), solutions_of(carrier, progress, quick), strict=True))
+    if settings.admission:
+        solutions = {k: one for k, one in solutions.items() if one.targets_met}
     rest = [k for k in range(len(everyone)) if k not in solutions]
     unfinished = [k for k, one in solutions.items() if one.status != "converged"]
     if not (rest or unfinished):
@@ -69,7 +71,9 @@ def solve_apart(carrier: Carrier, deadline: Deadline, workers: Workers) -> list[
             problem.warm_start = earlier.beamformers.astype(complex)
         solution = solve_problem(problem, share, workers.memory_limit)
         solutions[k] = _taken_up(earlier, solution, settings.is_mmf) if earlier else solution
-        return solution.telemetry.stop_reason == "deadline" and solution.status != "infeasible"
+        return solution.telemetry.stop_reason == "deadline"
 
-    share_time(solve, rest + unfinished, usual, fast_path.is_allowed(first), deadline, workers)
+    share_time(
+        solve, rest + unfinished, usual, fast_path.is_allowed(first), deadline, workers, least_worthwhile_seconds(first)
+    )
     return [solutions[k] for k in range(len(everyone))]

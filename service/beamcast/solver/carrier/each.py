@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from beamcast.solver.carrier.progress import Progress, Start, solve_in_lanes
 from beamcast.solver.carrier.workers import Workers, share_time
-from beamcast.solver.estimates import usual_seconds
+from beamcast.solver.estimates import least_worthwhile_seconds, usual_seconds
 from beamcast.solver.kernels.arrays import Index, Real
 from beamcast.solver.kernels.clock import now
 from beamcast.solver.methods.registry import METHODS
@@ -29,7 +29,8 @@ def _solve_one(
         METHODS[problem.settings.solver].descent,
     )
     beams = None if start is Start.COLD else normalise_beams(progress.beams[k], scaled, scaling)
-    deadline, attempt = deadline.earlier(cost.finish(*scaled.size).seconds), SKIPPED
+    deadline = deadline.earlier(cost.finish_seconds(scaled.size, problem.has_error, deadline.remaining()))
+    attempt = SKIPPED
     if descent and beams is not None and start is Start.OWN:
         attempt = better(
             Attempt.of(progress.methods[k], scaled, beams.copy()), descent.descend(scaled, deadline, context, beams)
@@ -81,6 +82,6 @@ def solve_each(
         return is_late and not restarts
 
     if len(subbands):
-        share_time(
-            solve, subbands.tolist(), usual_seconds(shared) + cost.PYTHON_STEP_SECONDS, not restarts, deadline, workers
-        )
+        usual = usual_seconds(shared) + cost.PYTHON_STEP_SECONDS
+        least = 0.0 if start is Start.OWN else least_worthwhile_seconds(shared)
+        share_time(solve, subbands.tolist(), usual, not restarts, deadline, workers, least)

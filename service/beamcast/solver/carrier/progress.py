@@ -24,12 +24,12 @@ from beamcast.solver.model.attempt import DEADLINE, TOLERANCE
 from beamcast.solver.model.carrier import Carrier
 from beamcast.solver.model.deadline import Deadline
 
-# A carrier that uses any other field takes the ordinary way. The last two are seen to after the descents.
+# A carrier that uses any other field takes the ordinary way. The last three are seen to after the descents.
 _LANE_FIELDS = frozenset(
     {"problem", "sinr_target_db", "max_power", "warm_start", "time_budget_ms", "seed", "solver", "mmf_method"}
-    | {"power_scope", "weight_format"}
+    | {"power_scope", "weight_format", "admission"}
 )
-_ALSO_ON_ONE_POWER = frozenset({"max_antenna_power", "admission"})
+_ALSO_ON_ONE_POWER = frozenset({"max_antenna_power"})
 
 
 class Start(Enum):
@@ -56,7 +56,12 @@ class Progress:
     @classmethod
     def of(cls, carrier: Carrier) -> "Progress":
         (count, rows, antennas), groups, start = carrier.channels.shape, carrier.shared.groups, carrier.warm_start
-        beams = np.zeros((count, groups, antennas), complex) if start is None else start.copy()
+        beams = np.zeros((count, groups, antennas), complex)
+        if start is not None:  # no solver would replace the beam of a group that has nobody to serve
+            subbands, users = np.nonzero(carrier.reachable())
+            is_present = np.zeros((count, groups), bool)
+            is_present[subbands, carrier.shared.user_data.group_of[users]] = True
+            beams[is_present] = start[is_present]
         stop, iterations, inner_iterations = np.zeros((3, count), np.int64)
         return cls(
             beams,

@@ -73,9 +73,7 @@ class SharedPower:
         self.max_power = (shared.settings.max_power or CEILING * self._needs.sum()) * HEADROOM
         self.max_power = self.max_power if limits is None else min(self.max_power, limits.sum() * HEADROOM)
         self._limits = Limits.of(self.max_power, self._antenna_limits, carrier.channels.shape[2])
-        self._control_seconds = (
-            len(gains) * cost.carrier_control(*shared.served_size, len(data.error_share) > 0).seconds
-        )
+        self._control_seconds = len(gains) * cost.carrier_control(*shared.served_size, shared.has_error).seconds
 
     def _within_limits(self, beams: Complex, sinr_scale: float, is_mmf: bool) -> tuple[Shared, float]:
         """By one factor on all beams, which MMF also uses to fill its limits. Also returns the fullest limit's use."""

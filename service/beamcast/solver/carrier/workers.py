@@ -5,10 +5,11 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
+from beamcast.solver.kernels.clock import now
 from beamcast.solver.model.deadline import Deadline
 
 Task = Callable[[], object]
-_MOST_PASSES = 4
+_MOST_PASSES, _MOST_SHARES = 4, 4
 
 
 def in_turn(tasks: Sequence[Task]) -> None:
@@ -26,23 +27,31 @@ class Workers(NamedTuple):
 
 def share_time(
     solve: Callable[[int, Deadline], bool], subbands: Sequence[int], usual_seconds: float, may_borrow: bool,
-    deadline: Deadline, workers: Workers,
+    deadline: Deadline, workers: Workers, least_seconds: float = 0.0,
 ) -> None:  # fmt: skip
     """Solve each subband in its share of the time, and take up again those that were cut off while time is left.
 
     `solve` returns whether the subband was cut off. With `may_borrow`, one may have half of what the others will
-    hardly need.
+    hardly need, going by those before it. Shares also allow for how far those ran over. The first share
+    of each is at least `least_seconds`, even if that overruns the deadline.
     """
     lock, unstarted, cut_off = threading.Lock(), 0, list[int]()
+    done, spent, overrun = 1, usual_seconds, 0.0
 
     def take_turn(k: int) -> None:
-        nonlocal unstarted
+        nonlocal unstarted, done, spent, overrun
         with lock:
             turns, unstarted = max(unstarted / workers.threads, 1), unstarted - 1
-        remaining = deadline.remaining()
-        spare = (remaining - (turns - 1) * usual_seconds) / 2 if may_borrow else 0.0
-        if solve(k, deadline.earlier(remaining - max(remaining / turns, spare))):
+        began, remaining = now(), deadline.remaining()
+        spare = (remaining - (turns - 1) * max(spent / done, usual_seconds)) / 2 if may_borrow else 0.0
+        fair = remaining / turns
+        seconds = max(fair - overrun / done, min(spare, _MOST_SHARES * fair), 0.75 * fair)
+        seconds = max(seconds, least_seconds) if least_seconds else seconds
+        if solve(k, deadline.earlier(remaining - seconds)):
             cut_off.append(k)
+        with lock:
+            took = now() - began
+            done, spent, overrun = done + 1, spent + took, overrun + max(took - max(seconds, 0.0), 0.0)
 
     for _ in range(_MOST_PASSES):
         unstarted = len(subbands)
@@ -51,3 +60,4 @@ def share_time(
         if not subbands:
             return
         cut_off.clear()
+        least_seconds = 0.0

@@ -42,6 +42,13 @@ def finish(users: int, antennas: int, groups: int) -> Cost:
     return Cost(work * _product_seconds(), _COMPLEX_BYTES * (3 * users * antennas + 8 * groups * (antennas + users)))
 
 
+def finish_seconds(size: tuple[int, int, int], has_error: bool, remaining: float = np.inf) -> float:
+    """The time to keep for that. Channel error adds much, whatever the beams, but must not crowd out the descent."""
+    users, _, groups = size
+    added = min(3000 * users * (groups + 1) * _product_seconds(), max(remaining, 0.0) / 4) if has_error else 0.0
+    return finish(*size).seconds + added
+
+
 @lru_cache
 def sweep_descent(users: int, antennas: int, groups: int) -> Cost:
     """The Gram matrix, two inversions, and a sweep for each number of columns."""

@@ -54,6 +54,10 @@ class Problem:
         return len(self.channels), self.channels.shape[1], self.groups
 
     @property
+    def has_error(self) -> bool:
+        return len(self.user_data.error_share) > 0
+
+    @property
     def served_size(self) -> tuple[int, int, int]:
         """At most that of its scaled problem."""
         return len(self.users), self.channels.shape[1], min(self.groups, len(self.users))

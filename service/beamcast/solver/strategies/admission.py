@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from beamcast.solver.kernels.arrays import Complex, Index, Real
+from beamcast.solver.kernels.clock import now
 from beamcast.solver.methods.auto import usual_seconds
 from beamcast.solver.methods.matched_filter import matched_filter
 from beamcast.solver.methods.penalty.solver import users_to_drop
 from beamcast.solver.methods.registry import METHODS
 from beamcast.solver.model import cost
-from beamcast.solver.model.attempt import DEADLINE, TOO_LATE, Attempt, better
+from beamcast.solver.model.attempt import DEADLINE, SKIPPED, TOO_LATE, Attempt, better
 from beamcast.solver.model.context import Context
 from beamcast.solver.model.deadline import Deadline
 from beamcast.solver.model.power_control import effective_powers
@@ -28,6 +29,8 @@ _GUARD = 2.5  # standard deviations of the rounding error that a trial allows fo
 # Shares of the remaining time: for the first descent, then for its fallbacks, and for choosing the users.
 _FIRST_SHARE, _FALLBACK_SHARE, _CHOOSING_SHARE = 0.25, 0.15, 0.9
 _SHEDDING_ROUNDS = 4  # the time that is kept for shedding, in power controls
+# With fewer users than antennas, a plain descent comes first: for this share of the time, or so many usual descents.
+_PLAIN_SHARE, _PLAIN_DESCENTS = 0.3, 10
 _NEARLY_SERVED = 0.8  # below this SINR scale, fallbacks are unlikely to serve everyone
 
 
@@ -36,11 +39,12 @@ class _Beams(NamedTuple):
     rounded: RoundedBeams | None  # where the attempt serves its users before rounding
 
 
-def servable_alone(scaled: ScaledProblem) -> Index:
+def _snr_scales_alone(scaled: ScaledProblem) -> Real:
+    """At most the SNR/target that each user would have with a beam of its own."""
     strongest = np.full(len(scaled.rows), scaled.max_power)
     if antennas := len(scaled.antenna_limits):
         strongest = np.minimum(strongest, (abs(scaled.rows[:, :antennas]) @ scaled.antenna_limits**0.5) ** 2)
-    return np.flatnonzero(scaled.target * scaled.noise <= strongest)
+    return strongest / (scaled.target * scaled.noise)
 
 
 class _SlotTrials:
@@ -113,33 +117,70 @@ class _SlotTrials:
             short = np.count_nonzero(margins < 10 ** (-TOLERANCE_DB / 10))
             dropped = min(max(1, short // 2 if round_ < _SHEDDING_ROUNDS - 1 else short), len(margins) - 1)
             if not dropped:
-                return None
+                return self._strongest_alone(trial.beams.selection)
             selection = self.carried_over(np.sort(selection.scaling.users[np.argsort(margins)[dropped:]]), selection)
             rounded = None
             if selection.attempt.is_served:
-                if (trial := self.judge(*selection)).is_served:
-                    return trial
-                rounded = trial.beams.rounded
+                if (fewer := self.judge(*selection)).is_served:
+                    return fewer
+                rounded = fewer.beams.rounded
         raise AssertionError
+
+    def _strongest_alone(self, selection: Selection) -> Trial[_Beams] | None:
+        """On the matched filter, or else with every antenna at its limit."""
+        scaled, scaling = scale_problem(
+            self._problem, selection.scaling.users[[_snr_scales_alone(selection.scaled).argmax()]]
+        )
+        attempt = matched_filter(scaled)
+        if (antennas := len(scaled.antenna_limits)) and not attempt.is_served:
+            beams = np.zeros_like(scaled.rows)
+            beams[0, :antennas] = scaled.antenna_limits**0.5 * np.exp(-1j * np.angle(scaled.rows[0, :antennas]))
+            attempt = better(attempt, Attempt.of("matched_filter", scaled, beams))
+        return trial if attempt.has_beams and (trial := self.judge(scaled, scaling, attempt)).is_served else None
+
+
+def _serving_everyone(
+    problem: Problem, scaled: ScaledProblem, scaling: Scaling, trying: Deadline, deadline: Deadline, context: Context,
+    warm_start: Complex | None,
+) -> tuple[Selection, RoundedBeams] | None:  # fmt: skip
+    """The answer without admission, if one descent by `trying` serves everyone."""
+    descent, restarts = METHODS[context.settings.solver].descent, problem.settings.restarts
+    assert descent
+    if not (first := descent.descend(scaled, trying, context, warm_start)).is_served:
+        return None
+    searching = deadline if problem.settings.weight_format == "float" else deadline.share(0.75)
+    if first.is_late and searching.allows(cost.PYTHON_STEP_SECONDS):
+        first = descent.descend(scaled, searching, context, first.beams)
+    attempt = search(scaled, searching, context, warm_start, restarts, first)
+    selection, rounded = round_with_guards(problem, Selection(scaled, scaling, attempt), deadline, context)
+    return (selection, rounded) if rounded.figures.meets_targets else None
 
 
 def admit(
     problem: Problem, scaled: ScaledProblem, scaling: Scaling, deadline: Deadline, context: Context,
     warm_start: Complex | None,
-) -> tuple[Selection, RoundedBeams] | None:  # fmt: skip
-    """The largest servable selection found, and its beams as they are returned. None if no user can be served."""
+) -> tuple[Selection, RoundedBeams] | Attempt:  # fmt: skip
+    """The largest servable selection found, and its beams as they are returned; or an attempt without beams."""
     descent, trials, settings = (
         METHODS[context.settings.solver].descent,
         _SlotTrials(problem, context),
         problem.settings,
     )
     assert descent
-    if not len(hopeful := servable_alone(scaled)):
-        return None
+    if not len(hopeful := np.flatnonzero(_snr_scales_alone(scaled) >= 1)):
+        return SKIPPED
     if len(hopeful) < len(scaled.rows):
         groups, (scaled, scaling) = scaling.groups, scale_problem(problem, scaling.users[hopeful])
         warm_start = None if warm_start is None else warm_start[np.isin(groups, scaling.groups)]
-    choosing = deadline.earlier(_SHEDDING_ROUNDS * (cost.finish(*scaled.size).seconds + cost.PYTHON_STEP_SECONDS))
+    finish = cost.finish_seconds(scaled.size, problem.has_error, deadline.remaining() / _SHEDDING_ROUNDS)
+    shedding = _SHEDDING_ROUNDS * (finish + cost.PYTHON_STEP_SECONDS)
+    choosing = deadline.earlier(shedding)
+    if len(scaled.rows) < scaled.antennas:
+        # Even the shortest budget allows half the time of shedding, which this may save
+        seconds = min(_PLAIN_SHARE * deadline.remaining(), _PLAIN_DESCENTS * usual_seconds(scaled.size))
+        trying = deadline._replace(at=now() + max(seconds, shedding / 2))
+        if everyone := _serving_everyone(problem, scaled, scaling, trying, deadline, context, warm_start):
+            return everyone
 
     # In a hurry the proposal stands in for the first descent, as it drops nobody needlessly
     has_time = choosing.share(_FIRST_SHARE).allows(usual_seconds(scaled.size))
@@ -150,7 +191,7 @@ def admit(
     largest = LargestSet(trials, first, choosing.share(_CHOOSING_SHARE))
     largest.search(first)
     if largest.best is None:
-        return None
+        return TOO_LATE if largest.is_late else SKIPPED
 
     # The least power for those who are kept. The beams of their trial serve them, should this fail.
     (scaled, scaling, served), rounded = largest.best.beams
