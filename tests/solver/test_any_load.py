@@ -83,6 +83,6 @@ def test_admission_without_time_keeps_a_user_who_needs_every_antenna_at_its_limi
 
 
 def test_admission_that_had_no_time_to_serve_anyone_does_not_claim_to_have_converged():
-    request = slot(antennas=2, channel_error_db=-0.1, max_power=1e3, time_budget_ms=1e-3)
+    request = slot(antennas=2, channel_error_db=-0.1, max_power=10.0, time_budget_ms=1e-3)
     answer = beamcast.solve(**request, admission=True)
     assert (answer.status, answer.power) == ("deadline", 0)
