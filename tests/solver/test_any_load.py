@@ -12,7 +12,7 @@ from beamcast.solver.model.deadline import Deadline
 from benchmarks.channel_models import MODELS
 from benchmarks.load_map import GROUPS, fair_slot
 from tests.oracles import relaxed_power
-from tests.slots import audit, db, slot, solved
+from tests.slots import audit, db, rayleigh, slot, solved
 
 
 def any_slot(seed):
@@ -86,3 +86,10 @@ def test_admission_that_had_no_time_to_serve_anyone_does_not_claim_to_have_conve
     request = slot(antennas=2, channel_error_db=-0.1, max_power=10.0, time_budget_ms=1e-3)
     answer = beamcast.solve(**request, admission=True)
     assert (answer.status, answer.power) == ("deadline", 0)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_random_warm_start_does_not_trap_a_crowd_on_few_antennas(seed):
+    request = slot(seed, 4, 1, 40, problem="mmf", max_power=10.0)
+    cold, warm = (beamcast.solve(**request, warm_start=start) for start in (None, rayleigh(seed + 99, 1, 4)))
+    assert warm.margin_db > cold.margin_db - 1

@@ -108,6 +108,11 @@ def test_admission_costs_no_iterations_where_everyone_can_be_served(scope):
     ]
 
 
+def test_nor_does_it_change_the_beams_where_the_lanes_cannot_be_used():
+    plain, admitted = (solved(carrier(channel_error_db=-20.0), admission=admission)[0] for admission in (False, True))
+    assert admitted.targets_met and admitted.power == pytest.approx(plain.power, rel=1e-6)
+
+
 def test_admission_drops_a_user_from_every_subband_or_from_none():
     request = carrier(admission=True)
     request["channels"][5, 3] = request["channels"][5, 0]  # a clash in one subband

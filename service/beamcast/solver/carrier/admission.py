@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from beamcast.solver.carrier.progress import Progress, Start, solve_in_lanes
+from beamcast.solver.carrier.each import solve_each
+from beamcast.solver.carrier.progress import Progress, Start, may_use_lanes, solve_in_lanes
 from beamcast.solver.carrier.shared_power import Shared, SharedPower
 from beamcast.solver.carrier.workers import Workers
 from beamcast.solver.kernels.arrays import Complex, Index, Real
@@ -18,7 +19,8 @@ from beamcast.solver.strategies.largest_set import LargestSet, Trial
 
 _ROUNDING_ROOM = {"float": 1.0, "cint16": 1.005, "bfp9": 1.04}  # the SINR scale that a set must reach before rounding
 _SHEDDING_ROUNDS = 4
-_PLAIN_SHARE = 0.8  # of the time, for the lanes to serve everyone; nothing else would be quicker
+# Shares of the time: for trying to serve everyone, and at most for the one subband that tells whether to try.
+_PLAIN_SHARE, _SAMPLE_SHARE = 0.8, 0.2
 
 
 class _CarrierTrials:
@@ -75,18 +77,30 @@ def _fits_limits(carrier: Carrier, beams: Complex, max_power: float) -> bool:
     return bool(loads.sum() <= max_power and (loads <= limits).all())
 
 
+def _solve_plainly(search: SharedPower, progress: Progress, start: Start, deadline: Deadline, workers: Workers) -> bool:
+    """QoS for everyone, where that is quick or likely to succeed. Returns whether all subbands got beams."""
+    carrier, count = search.carrier, len(progress.beams)
+    if may_use_lanes(carrier):
+        limits, trying = np.full(count, search.max_power), deadline.share(_PLAIN_SHARE)
+        return bool(solve_in_lanes(carrier, np.arange(count), False, limits, start, progress, trying, workers).all())
+    sample, trying = carrier.reachable().sum(1).argmax(keepdims=True), deadline.share(min(_SAMPLE_SHARE, 2 / count))
+    solve_each(carrier, sample, False, np.full(count, search.max_power / count), start, progress, trying, workers)
+    if progress.sinr_scales[sample[0]] < 1:
+        return False
+    progress.sinr_scales[:] = search.solve(False, start, deadline.share(_PLAIN_SHARE)).sinr_scale
+    return True
+
+
 def admit(carrier: Carrier, progress: Progress, start: Start, deadline: Deadline, workers: Workers) -> Carrier:
     """The carrier of the users who are kept. Their beams go into `progress`."""
     trials, shared = _CarrierTrials(carrier, progress, workers), carrier.shared
     everyone = carrier.users[carrier.stack.gains[:, carrier.users].any(0)]
-    subbands, max_power = np.arange(len(carrier.channels)), trials.search_for(everyone).max_power
-    max_powers, trying = np.full(len(subbands), max_power), deadline.share(_PLAIN_SHARE)
-    if solve_in_lanes(carrier, subbands, False, max_powers, start, progress, trying, workers).all():
-        if progress.sinr_scales.min() >= 1 and _fits_limits(carrier, progress.beams, max_power):
+    if _solve_plainly(search := trials.search_for(everyone), progress, start, deadline, workers):
+        if progress.sinr_scales.min() >= 1 and _fits_limits(carrier, progress.beams, search.max_power):
             return carrier
         start = Start.OWN
 
-    control = len(subbands) * cost.carrier_control(*shared.served_size, shared.has_error).seconds
+    control = len(carrier.channels) * cost.carrier_control(*shared.served_size, shared.has_error).seconds
     choosing = deadline.earlier(_SHEDDING_ROUNDS * (3 * control + cost.PYTHON_STEP_SECONDS))
     first = trials.judge(everyone, *trials.search_for(everyone).solve(True, start, choosing.share(0.4))[:2])
     largest = LargestSet(trials, first, choosing.share(0.85))

@@ -16,6 +16,8 @@ from beamcast.solver.model.scaled import ScaledProblem
 DESCENT_FIELDS = frozenset({"warm_start", "admission", "max_antenna_power", "channel_error_db", "power_scope"})
 # A warm start is accepted if every beam ends with this correlation to where it began.
 _LEAST_CORRELATION = 0.9
+# On fewer antennas, a crowd has a poor local optimum that close to any start.
+_FEWEST_TELLING_ANTENNAS = 16
 
 
 @inner_kernel
@@ -30,6 +32,11 @@ def stayed_close(start: Complex, end: Complex) -> bool:
     return is_close
 
 
+def _is_accepted(scaled: ScaledProblem, warm_start: Complex, attempt: Attempt) -> bool:
+    is_telling = scaled.antennas >= min(_FEWEST_TELLING_ANTENNAS, len(scaled.rows) / 2)
+    return is_telling and (attempt.is_served or scaled.is_mmf) and stayed_close(warm_start, attempt.beams)
+
+
 def descents(
     descend: Descend,
     scaled: ScaledProblem,
@@ -41,7 +48,7 @@ def descents(
     """`Starts` for a descent. `first` is the first descent, where the caller has made it already."""
     if first is None:
         first = descend(scaled, deadline, context, warm_start)
-    if warm_start is not None and not ((first.is_served or scaled.is_mmf) and stayed_close(warm_start, first.beams)):
+    if warm_start is not None and not _is_accepted(scaled, warm_start, first):
         first = better(first, descend(scaled, deadline, context, None))
     yield first
     for restart in count(1):
