@@ -50,7 +50,7 @@ def _is_vector(value: Any) -> bool:
 
 
 def _groups(value: Any) -> Any:
-    if type(value) is list and all(type(group) is list for group in value):
+    if type(value) is list and set(map(type, value)) == {list}:
         return value
     groups = _as_array(value)
     if isinstance(groups, np.ndarray) and (groups.dtype == object or not groups.ndim):

@@ -50,7 +50,7 @@ def solve_problem(
     """Optional work that needs more than `memory_limit` bytes is skipped."""
     began, settings = now() - (begun.seconds if begun else 0.0), problem.settings
     context = Context(settings, memory_limit, new_trace_log(deadline.remaining()) if settings.trace else NO_TRACE)
-    finish = cost.finish_seconds(problem.size, problem.has_error, deadline.remaining())
+    finish = cost.finish_seconds(problem.size, problem.has_error, deadline.at - began)
     deadline = deadline.earlier(finish + SECONDS_AN_ENTRY * (len(context.trace) - 1))
     first = None
     if begun:

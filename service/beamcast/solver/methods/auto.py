@@ -3,7 +3,8 @@
 The thresholds are from the map that `make quality` draws. Use this solver in production.
 """
 
-from functools import partial
+import math
+from functools import lru_cache, partial
 
 from beamcast.solver.kernels.arrays import Complex
 from beamcast.solver.methods.descents import DESCENT_FIELDS, descents
@@ -39,12 +40,19 @@ def usual_seconds(size: Size) -> float:
     return _penalty_seconds(size) if _is_crowd(size) else sweep.usual_seconds(size)
 
 
+@lru_cache
+def _usual_sweeps(size: Size) -> cost.Cost:
+    return cost.Cost(math.inf if _is_crowd(size) else sweep.usual_seconds(size), cost.sweep_descent(*size).bytes)
+
+
 def prefers_sweeps(size: Size, deadline: Deadline, context: Context) -> bool:
     """Sweeps that are cut short can be far off, most of all in a full cell. The penalty method only hurries."""
+    if context.affords(_usual_sweeps(size), deadline):
+        return True
     if _is_crowd(size) or not context.affords(cost.sweep_descent(*size), deadline):
         return False
     enough = _STEPS_TO_STAND_IN / (2 if size[0] >= size[1] else 1)
-    return deadline.allows(sweep.usual_seconds(size)) or penalty.affordable_steps(size, deadline) < enough
+    return penalty.affordable_steps(size, deadline) < enough
 
 
 def _second_start(scaled: ScaledProblem, deadline: Deadline, context: Context, first: Attempt) -> Attempt:

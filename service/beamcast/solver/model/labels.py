@@ -23,6 +23,8 @@ class Labels(NamedTuple):
         return cls(*[fields.pop(name, None) for name in cls._fields])
 
     def check(self, problem: Problem) -> None:
+        if self is _NO_LABELS:
+            return
         for field, names, count, what in [
             ("user_ids", self.user_ids, len(problem.channels), "rows of channels"),
             ("group_ids", self.group_ids, problem.groups, "groups"),
