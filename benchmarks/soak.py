@@ -8,6 +8,7 @@ import sys
 import tempfile
 import threading
 import time
+from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -73,18 +74,23 @@ def _service_on_its_own_core() -> Iterator[LocalService]:
 
 def overload() -> None:
     """The slots are large, so that httpx can send three times what the service can solve."""
-    plan, rows = Plan(_SECONDS / 6, 2, None, 192, 8, 16, "qos", 1000, 0, False), []
+    plan, rows = Plan(_ROUND_SECONDS, 2, None, 192, 8, 16, "qos", 1000, 0, False), []
     with _service_on_its_own_core() as service, ProcessPoolExecutor(1) as sender:
         for budget in (50, 1000):
-            peak = sender.submit(_load, service.url, plan).result().useful_per_second
-            thrice = plan._replace(seconds=_SECONDS, cells=100, rate=3 * peak, time_budget_ms=budget)
-            running = sender.submit(_load, service.url, thrice)
-            with _probing(service.url) as probes:
-                load = running.result()
-            rates = [f"{rate:.0f}" for rate in (peak, load.sent / load.seconds)]
-            useful = f"{load.useful_per_second:.0f} ({load.useful_per_second / peak:.0%})"
-            codes = "; ".join(f"{code}: {count:,}" for code, count in sorted(load.outcomes.items()))
-            rows.append([budget, *rates, useful, codes, f"{np.percentile(probes, 99):.1f}"])
+            rates, codes, probed = [], Counter[str](), list[float]()
+            for _ in range(_ROUNDS):
+                peak = sender.submit(_load, service.url, plan).result().useful_per_second
+                thrice = plan._replace(seconds=_SECONDS / _ROUNDS, cells=100, rate=3 * peak, time_budget_ms=budget)
+                running = sender.submit(_load, service.url, thrice)
+                with _probing(service.url) as probes:
+                    load = running.result()
+                rates.append([peak, load.sent / load.seconds, load.useful_per_second])
+                codes.update(load.outcomes)
+                probed += probes
+            peak, sent, useful = np.mean(rates, 0)
+            shown = [f"{peak:.0f}", f"{sent:.0f}", f"{useful:.0f} ({useful / peak:.0%})"]
+            counts = "; ".join(f"{code}: {count:,}" for code, count in sorted(codes.items()))
+            rows.append([budget, *shown, counts, f"{np.percentile(probed, 99):.1f}"])
     headings = ["budget, ms", "peak/s", "sent/s", "useful/s", "codes", "`/livez` p99, ms"]
     report.table("overload", f"Three times the capacity of one core, for {_SECONDS} s", headings, rows)
 

@@ -29,10 +29,11 @@ _BRIEF_SECONDS = 0.1  # Ctrl-C may wait this long
 _ITERATE_IN_ONE_KERNEL = ("asca", "esca")
 
 
-def _may_take_long(problem: Problem, subbands: int = 1) -> bool:
+def _may_take_long(problem: Problem) -> bool:
+    """In one kernel. A carrier returns to Python between its subbands, so their number does not count."""
     settings = problem.settings
     return settings.time_budget_ms > 1e3 * _BRIEF_SECONDS and (
-        settings.solver in _ITERATE_IN_ONE_KERNEL or subbands * usual_seconds(problem) > _BRIEF_SECONDS / 4
+        settings.solver in _ITERATE_IN_ONE_KERNEL or usual_seconds(problem) > _BRIEF_SECONDS / 4
     )
 
 
@@ -111,7 +112,7 @@ def solve_subbands(
         began, carrier = now(), check_carrier(**arguments)
         labels.check(carrier.shared)
         ends_at = began + carrier.shared.settings.time_budget_ms / 1e3
-        if _may_take_long(carrier.shared, len(arguments["channels"])):
+        if _may_take_long(carrier.shared):
             return on_a_thread(partial(_solve_carrier, carrier, workers), ends_at)
         return _solve_carrier(carrier, workers, Deadline.cancellable(ends_at))
 

@@ -29,8 +29,7 @@ _GUARD = 2.5  # standard deviations of the rounding error that a trial allows fo
 # Shares of the remaining time: for the first descent, then for its fallbacks, and for choosing the users.
 _FIRST_SHARE, _FALLBACK_SHARE, _CHOOSING_SHARE = 0.25, 0.15, 0.9
 _SHEDDING_ROUNDS = 4  # the time that is kept for shedding, in power controls
-# With fewer users than antennas, a plain descent comes first: for this share of the time, or so many usual descents.
-_PLAIN_SHARE, _PLAIN_DESCENTS = 0.3, 10
+_PLAIN_SHARE = 0.15  # with fewer users than antennas, a descent without admission comes before all those
 _NEARLY_SERVED = 0.8  # below this SINR scale, fallbacks are unlikely to serve everyone
 
 
@@ -177,8 +176,7 @@ def admit(
     choosing = deadline.earlier(shedding)
     if len(scaled.rows) < scaled.antennas:
         # Even the shortest budget allows half the time of shedding, which this may save
-        seconds = min(_PLAIN_SHARE * deadline.remaining(), _PLAIN_DESCENTS * usual_seconds(scaled.size))
-        trying = deadline._replace(at=now() + max(seconds, shedding / 2))
+        trying = deadline._replace(at=now() + max(_PLAIN_SHARE * deadline.remaining(), shedding / 2))
         if everyone := _serving_everyone(problem, scaled, scaling, trying, deadline, context, warm_start):
             return everyone
 
