@@ -80,7 +80,9 @@ def test_a_request_left_with_too_little_time_gives_way_to_those_behind_it(monkey
 
     async def answer():
         pool = Pool(workers=1, queue_size=1)
-        answering = asyncio.ensure_future(execution.Execution(job, now() - 1000, pool).answer(asyncio.Event().wait))
+        answering = asyncio.ensure_future(
+            execution.Execution(job, now() - 1000, pool).submit().answer(asyncio.Event().wait)
+        )
         await asyncio.sleep(0)
         if others_wait:
             pool.submit(math.inf, lambda: None)

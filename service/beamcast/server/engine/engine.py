@@ -48,9 +48,10 @@ class Engine:
             raise expired(arrival, due)
 
     def begin(self, job: SolveJob, arrival: float) -> Answer | Execution:
-        """A small job's answer if that is quick, or else what is to be awaited. Raises as `Execution.answer` does."""
+        """A small job's answer if that is quick, or else what is to be awaited. Raises as `Execution` does."""
         execution = Execution(job, arrival, self._pool)
-        return execution.answer_at_once() or execution
+        return execution.answer_at_once() or execution.submit()
 
     async def begin_large(self, decode: Callable[[], SolveJob], arrival: float) -> Execution:
-        return Execution(await asyncio.get_running_loop().run_in_executor(self._decoders, decode), arrival, self._pool)
+        job = await asyncio.get_running_loop().run_in_executor(self._decoders, decode)
+        return Execution(job, arrival, self._pool).submit()

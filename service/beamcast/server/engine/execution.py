@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from beamcast.server.engine.errors import Abandoned, Expired
 from beamcast.server.engine.fan_out import FanOut
@@ -64,26 +64,35 @@ class Execution:
         self._begun = outcome
         return None
 
-    async def answer(self, caller_gone: Callable[[], Awaitable[object]]) -> Answer:
-        """Raises Overloaded, Expired, Abandoned, or whatever the solver did."""
+    def submit(self) -> Self:
+        """To the pool. Raises Overloaded. The caller must `close` it in the end."""
         self._loop = asyncio.get_running_loop()
-        self._outcome: asyncio.Future[Answer] = self._loop.create_future()
+        self.outcome: asyncio.Future[Answer] = self._loop.create_future()
         self._deadline = Deadline.cancellable(self._due - self._ending_seconds)
-        ticket = self._pool.submit(self._due, self._work, self._job.carrier is not None)
+        self._ticket = self._pool.submit(self._due, self._work, self._job.carrier is not None)
+        self._timer = self._ticket and self._loop.call_later(self._due - now(), self._expire, self._ticket)
+        return self
+
+    async def answer(self, caller_gone: Callable[[], Awaitable[object]]) -> Answer:
+        """Raises Expired, Abandoned, or whatever the solver did."""
         watcher = asyncio.ensure_future(caller_gone())
         watcher.add_done_callback(lambda _: self._settle(Abandoned()))
-        timer = ticket and self._loop.call_later(self._due - now(), self._expire, ticket)
         try:
-            return await self._outcome
+            return await self.outcome
         finally:
-            self._deadline.cancel()
             watcher.cancel()
-            if ticket and timer:
-                timer.cancel()
-                self._pool.withdraw(ticket)
+            self.close()
+
+    def close(self) -> None:
+        """Nobody waits for the answer any more."""
+        self._deadline.cancel()
+        self.outcome.cancel()
+        if self._ticket and self._timer:
+            self._timer.cancel()
+            self._pool.withdraw(self._ticket)
 
     def _expire(self, ticket: Ticket) -> None:
-        if self._outcome.done():
+        if self.outcome.done():
             return
         if now() < self._due:  # the loop's timers count whole milliseconds
             self._loop.call_later(max(self._due - now(), 1e-3), self._expire, ticket)
@@ -91,12 +100,12 @@ class Execution:
             self._settle(expired(self._arrival, self._due))
 
     def _settle(self, outcome: Answer | Exception) -> None:
-        if self._outcome.done():
+        if self.outcome.done():
             return
         if isinstance(outcome, Exception):
-            self._outcome.set_exception(outcome)
+            self.outcome.set_exception(outcome)
         else:
-            self._outcome.set_result(outcome)
+            self.outcome.set_result(outcome)
 
     def _work(self) -> None:
         """On a worker. What fails, fails this job alone."""

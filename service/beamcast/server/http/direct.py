@@ -1,7 +1,7 @@
 """A small slot answered inside the read that completes it, with no task, no ASGI messages and one write.
 
-Where several arrive together, they wait in the engine's backlog first. Anything else, and any slot that needs a worker,
-is handed to uvicorn as if it had just arrived. `make bench` times both ways.
+Where several arrive together, or one needs a worker, they wait without uvicorn too. Anything else is handed to uvicorn
+as if it had just arrived. `make bench` times both ways.
 """
 
 import asyncio
@@ -10,9 +10,9 @@ from functools import lru_cache
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE
 
 from beamcast.server.engine.execution import Execution
-from beamcast.server.engine.pool import Ticket
 from beamcast.server.http.app import App
 from beamcast.server.http.connection import Connection
+from beamcast.server.http.direct_route import Wait
 from beamcast.server.http.exchange import SINGLE
 from beamcast.server.http.responses import ADVICE, problem_body
 from beamcast.server.http.solve_route import BEGUN
@@ -34,7 +34,7 @@ class DirectConnection(Connection):
     app: App
     _pieces: list[bytes] | None = None  # the body so far, while the request is held here
     _body = b""  # the whole of it, while the direct route has the request
-    _ticket: Ticket | None = None  # while it waits in the backlog
+    wait: Wait | None = None
     _body_timer: asyncio.TimerHandle | None = None
     _answered_at = -float("inf")
 
@@ -68,31 +68,31 @@ class DirectConnection(Connection):
     def data_received(self, data: bytes) -> None:
         super().data_received(data)
         if self._pieces is not None and not self._body_timer:
-            self._body_timer = self.loop.call_later(_PATIENCE_SECONDS, self._stop_waiting)
+            self._body_timer = self.loop.call_later(_PATIENCE_SECONDS, self._stop_holding)
 
-    def _stop_waiting(self) -> None:
+    def _stop_holding(self) -> None:
         """The timer is left running from request to request, so this may be early for the one that is held."""
         self._body_timer = None
         if self._pieces is not None:
             self._begin_asgi(self._release())
 
     def connection_lost(self, exc: Exception | None) -> None:
-        if self._ticket:
-            self.app.direct_route.abandon(self._ticket)
-        self._pieces = self._ticket = None
+        if self.wait:
+            self.wait.abandon()
+        self._pieces = self.wait = None
         super().connection_lost(exc)
 
-    def _stop_queueing(self) -> None:
-        """Uvicorn knows nothing of a request in the backlog, so it is dealt with before whatever follows it."""
-        if self._ticket:
-            self.app.direct_route.hurry(self._ticket)
+    def _end_wait(self) -> None:
+        """Uvicorn knows nothing of a request that waits here, so it is dealt with before whatever follows it."""
+        while self.wait:  # from the backlog it may go on to the pool
+            self.wait.hurry()
 
     def on_message_begin(self) -> None:
-        self._stop_queueing()
+        self._end_wait()
         super().on_message_begin()
 
     def eof_received(self) -> bool:  # type: ignore[override]
-        self._stop_queueing()
+        self._end_wait()
         return super().eof_received()
 
     def on_body(self, body: bytes) -> None:
@@ -106,10 +106,10 @@ class DirectConnection(Connection):
             super().end_request()
         else:
             self._body = self._release()
-            self._ticket = self.app.direct_route.take(self, self._fields, self._body)
+            self.app.direct_route.take(self, self._fields, self._body)
 
     def hand_over(self, begun: Execution | None) -> None:
-        body, self._body, self._ticket = self._body, b"", None
+        body, self._body, self.wait = self._body, b"", None
         self.scope["state"][BEGUN] = begun
         self._begin_asgi(body)
         super().end_request()
@@ -122,7 +122,7 @@ class DirectConnection(Connection):
         self._write(refusal.status, media.PROBLEM, advice, problem_body(refusal.status, refusal.detail))
 
     def _write(self, status: int, kind: str, lines: bytes, body: bytes) -> None:
-        self._body, self._ticket, self._answered_at = b"", None, self.loop.time()
+        self._body, self.wait, self._answered_at = b"", None, self.loop.time()
         if not self.transport.is_closing():
             usual = _as_lines(*self.server_state.default_headers)
             self.transport.write(_REPLY % (STATUS_LINE[status], usual, kind.encode(), len(body), lines, body))
@@ -130,7 +130,7 @@ class DirectConnection(Connection):
     def timeout_keep_alive_handler(self) -> None:
         """Replies from here leave the timer running, which is cheaper than setting it anew for each."""
         left = self._answered_at + self.timeout_keep_alive - self.loop.time()
-        if left > 0 or self._pieces is not None or self._ticket:
+        if left > 0 or self._pieces is not None or self.wait:
             self.timeout_keep_alive_task = self.loop.call_later(max(left, 1.0), self.timeout_keep_alive_handler)
         else:
             super().timeout_keep_alive_handler()

@@ -39,6 +39,8 @@ class SolveRoute:
                     await refuse(send, refusal, self._closing() if upload.is_read else [CLOSE])
             finally:
                 engine.open_requests -= 1
+                if begun:
+                    begun.close()
         engine.metrics.count_request(route, code)
 
     def _closing(self) -> list[Header]:
