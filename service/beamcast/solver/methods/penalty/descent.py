@@ -40,6 +40,8 @@ _LAST_RHO, _RISE_EXPONENT = 100.0, 1.7
 _SETTLING_RISE, _MOST_RHO, _MOST_SETTLING, _GAP = 1.7, 2e4, 30, 2.3e-3
 _NOISE_TOLERANCE = 0.01  # on the change of any effective noise, under channel error
 _SETTLING_SHARE = 0.25  # of the stages, where time is short
+# Beams after fewer stages can be tens of dB off, so these may pass the deadline by a little.
+_VITAL_STAGES, _GRACE_SECONDS, _COLD_SLOWDOWN = 6, 200e-6, 2.0
 # P grows only while t is at most this many times what the interference allows, or the beams would collapse.
 _OVERREACH, _LARGEST_POWER_STEP = 1.6, 4.0
 _FIRST_POWER = 4.0  # times the single-user power at an SINR of 0 dB
@@ -155,12 +157,16 @@ def run_descent(
             form_preconditioner(channels, state.short, value.short, 1 / (rho * kappa), work.inverse)
             formed_at = rho
         curvature = (1 + rho * active_powers(state)[0]) / 2
-        sinr_scale, value, taken = minimise(state, channels, work, sinr_scale, rho, curvature, schedule.steps, deadline)
+        ending = Deadline(deadline.at + _GRACE_SECONDS * (stage <= _VITAL_STAGES), deadline.cancelled)
+        sinr_scale, value, taken = minimise(state, channels, work, sinr_scale, rho, curvature, schedule.steps, ending)
         steps += taken
         kappa = max(1.0, value.slope / value.noise_slope) if value.noise_slope > 0 else kappa
         time_left = remaining(deadline)
-        stages_left = time_left * stage / (time_at_start - time_left)
-        is_late = not stages_left > 1
+        if stage == 1:  # it meets cold caches, and says little of the pace
+            stages_left, time_at_start = _COLD_SLOWDOWN * time_left / (time_at_start - time_left), time_left
+        else:
+            stages_left = time_left * (stage - 1) / (time_at_start - time_left)
+        is_late = not (time_left > -_GRACE_SECONDS if stage < _VITAL_STAGES else stages_left > 1)
 
         is_at_limit = power >= scaled.max_power * (1 - _GAP) or kappa > schedule.kappa_over_rho * rho / 2
         is_dropping = schedule.may_drop and rho > _FIRST_RHO_TO_DROP and is_at_limit and sinr_scale < 1
