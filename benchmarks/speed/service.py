@@ -73,7 +73,7 @@ def rows() -> Iterator[Row]:
         yield against("`solve_ms` in the service, against the floor", times["solve"], times["floor"], 6)
         yield against("MessagePack round trip, against an empty route", times["msgpack"], times["empty"], 1.3)
         yield against("the same at p99", tails["msgpack"], tails["empty"], 2)
-        yield against("the same through ASGI, against the direct answer", times["asgi"], times["msgpack"], 1.05, True)
+        yield against("the same through ASGI, against the direct answer", times["asgi"], times["msgpack"], 1, True)
         yield against("JSON round trip, against MessagePack", times["json"], times["msgpack"], 2.5)
         yield _cpu_against_a_call(service, connection)
         yield _overrun(connection)

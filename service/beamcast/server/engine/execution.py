@@ -19,7 +19,7 @@ from beamcast.solver.solution import Solution, SubbandSolution
 # For the solver to wind up and the event loop to wake. A very short budget spares less, or nothing would be left.
 _HAND_BACK_SECONDS = 250e-6
 # A slot that usually takes less than the first is begun on the event loop, for at most the second.
-_QUICK_SECONDS, MOST_SECONDS_ON_THE_LOOP = 0.5e-3, 1.2e-3
+_QUICK_SECONDS, MOST_SECONDS_ON_THE_LOOP = 0.7e-3, 1.2e-3
 
 
 class Answer(NamedTuple):

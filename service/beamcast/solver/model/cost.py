@@ -25,7 +25,7 @@ def _product_seconds() -> float:
     """This machine's time for one complex multiply-add in a matrix product."""
     order, times = 192, []
     rows, out = padded_zeros(order, order) + np.eye(order), padded_zeros(order, order)
-    for _ in range(5):
+    for _ in range(60):  # one slow moment would mislead every estimate, for as long as the process lives
         began = now()
         gram(rows, out)
         times.append(now() - began)
