@@ -99,14 +99,12 @@ def _solve(
 
 def first_descent(problem: Problem, deadline: Deadline, context: Context, bound: Deadline) -> FirstDescent | None:
     """It also ends by `bound`. None where the request, the deadline or the warm start needs the pipeline."""
-    if not is_allowed(problem):
+    if not (is_allowed(problem) and context.affords(cost.sweep_descent(*problem.size), deadline)):
         return None
     users, antennas, groups = problem.served_size
-    is_chosen = problem.settings.solver == "auto"
-    if is_chosen and not prefers_sweeps((users, antennas + -antennas % WIDTH, groups), deadline, context):
-        return None
-    is_checked = is_chosen and users == len(problem.channels)
-    if not (is_checked or context.affords(cost.sweep_descent(*problem.size), deadline)):
+    if problem.settings.solver == "auto" and not prefers_sweeps(
+        (users, antennas + -antennas % WIDTH, groups), deadline, context
+    ):
         return None
     settings, warm_start = problem.settings, NO_BEAMS if problem.warm_start is None else problem.warm_start
     earliest = bound if bound.at < deadline.at else deadline

@@ -24,7 +24,7 @@ def _index_of(table: Table, n: int) -> str | None:
 
 
 def _holds_names(table: Table, n: int) -> bool:
-    cells = [cell for cell in table.column(n) if cell]
+    cells = _filled(table, n)
     if all(map(is_word, cells)) or any(map(LABELS.fullmatch, table.headings[n])):
         return True
     if n or table.headings[0] or len(table.headings) == 1 or not all(map(is_whole, cells)):

@@ -102,7 +102,7 @@ def admit(carrier: Carrier, progress: Progress, start: Start, deadline: Deadline
 
     control = len(carrier.channels) * cost.carrier_control(*shared.served_size, shared.has_error).seconds
     choosing = deadline.earlier(_SHEDDING_ROUNDS * (3 * control + cost.PYTHON_STEP_SECONDS))
-    first = trials.judge(everyone, *trials.search_for(everyone).solve(True, start, choosing.share(0.4))[:2])
+    first = trials.judge(everyone, *search.solve(True, start, choosing.share(0.4))[:2])
     largest = LargestSet(trials, first, choosing.share(0.85))
     largest.search(first)
     if largest.best is None:

@@ -40,4 +40,4 @@ class Context:
         return self._generator
 
     def affords(self, cost: Cost, deadline: Deadline) -> bool:
-        return cost.bytes <= self.memory_limit and deadline.remaining() > cost.seconds
+        return cost.bytes <= self.memory_limit and deadline.allows(cost.seconds)
