@@ -16,7 +16,7 @@ from beamcast.solver.methods.sweep import solver as sweep
 from beamcast.solver.model.attempt import Attempt
 from beamcast.solver.model.context import Context
 from beamcast.solver.model.deadline import Deadline
-from beamcast.solver.model.scaled import ScaledProblem, scale_problem
+from beamcast.solver.model.scaled import ScaledProblem
 from benchmarks.slots import Request
 
 NEVER = Deadline(math.inf)
@@ -43,7 +43,7 @@ class WeightProblem:
 
     def __init__(self, request: Request, init: str) -> None:
         problem = check_problem(**request | {"solver": "esca", "init": init})
-        self.context, (self.scaled, self.scaling) = Context(problem.settings), scale_problem(problem, problem.users)
+        self.context, self.scaled, self.scaling = Context(problem.settings), problem.scaled, problem.scaling
         estimate = sweep.estimate_relaxation(self.scaled, NEVER, self.context)
         assert estimate
         self.weights = weight_problem(self.scaled, estimate[0])

@@ -15,7 +15,7 @@ from beamcast.solver.kernels.jit import kernel
 from beamcast.solver.kernels.rng import new_stream
 from beamcast.solver.methods.sweep.start import random_point, regularized_gram
 from beamcast.solver.methods.sweep.steps import own_columns, sweep
-from beamcast.solver.model.scaled import ScaledProblem, scale_problem
+from beamcast.solver.model.scaled import ScaledProblem
 from benchmarks import slots
 from benchmarks.speed.row import Row, against
 from benchmarks.timing import by_turns, seconds
@@ -51,8 +51,7 @@ def _sweeps(scaled: ScaledProblem, inverse: Complex, own: Complex, x: Complex, y
 
 def _one_sweep(users: int) -> Callable[[int], float]:
     """At two columns a group."""
-    problem = check_problem(**slot(0, 500, 3, users // 3))
-    scaled = scale_problem(problem, problem.users)[0]
+    scaled = check_problem(**slot(0, 500, 3, users // 3)).scaled
     regularized, own = regularized_gram(scaled.rows), own_columns(3, 2)
 
     def once(draw: int) -> float:

@@ -9,16 +9,14 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 
 from beamcast.calling import on_a_thread, with_a_whole_budget
-from beamcast.solver.carrier.pipeline import solve_carrier
-from beamcast.solver.carrier.workers import Task, Workers
-from beamcast.solver.checks import check_carrier, check_problem
+from beamcast.solver.checks import check_problem
 from beamcast.solver.errors import ProblemError, refuse_unknown
 from beamcast.solver.estimates import usual_seconds
 from beamcast.solver.kernels.clock import now
-from beamcast.solver.model.carrier import Carrier
 from beamcast.solver.model.deadline import Deadline
 from beamcast.solver.model.labels import Labels
 from beamcast.solver.model.problem import Problem
+from beamcast.solver.model.workers import Task, Workers
 from beamcast.solver.pipeline import solve_problem
 from beamcast.solver.solution import Solution, SubbandSolution
 from beamcast.solver.warm_up import load_what_is_cached
@@ -37,12 +35,40 @@ def _may_take_long(problem: Problem) -> bool:
     )
 
 
-def _prepare(fields: Fields, **required: Any) -> tuple[dict[str, Any], Labels]:
+def _on_threads(problem: Problem, threads: int, deadline: Deadline) -> list[Solution]:
+    with ThreadPoolExecutor(threads) as pool:
+
+        def run(tasks: Sequence[Task]) -> None:
+            for running in [pool.submit(copy_context().run, task) for task in tasks]:
+                running.result()
+
+        try:
+            return solve_problem(problem, deadline, Workers(run, threads))
+        finally:
+            deadline.cancel()  # or an interrupt would wait for the other threads
+
+
+def _solve(has_subbands: bool, threads: int, fields: Fields, **required: Any) -> list[Solution]:
     if not Fields.__optional_keys__.issuperset(fields):
         refuse_unknown("arguments", fields, Fields.__optional_keys__)
     load_what_is_cached()
     arguments = plain_arguments({**required, **fields})
-    return arguments, Labels.take_from(arguments)
+    labels = Labels.take_from(arguments)
+
+    def attempt() -> list[Solution]:
+        began, problem = now(), check_problem(has_subbands, **arguments)
+        labels.check(problem)
+        ends_at = began + problem.settings.time_budget_ms / 1e3
+        if _may_take_long(problem):
+            work = partial(_on_threads, problem, threads) if threads > 1 else partial(solve_problem, problem)
+            return on_a_thread(work, ends_at)
+        if threads > 1:
+            return _on_threads(problem, threads, Deadline.cancellable(ends_at))
+        return solve_problem(problem, Deadline(ends_at))
+
+    solutions = with_a_whole_budget(attempt)
+    labels.attach(solutions)
+    return solutions
 
 
 def solve(
@@ -64,32 +90,7 @@ def solve(
     ProblemError. Kernels that a call needs are compiled or loaded outside its budget.
     Threads solve in parallel.
     """
-    arguments, labels = _prepare(fields, channels=channels, groups=groups, noise_power=noise_power)
-
-    def attempt() -> Solution:
-        began, problem = now(), check_problem(**arguments)
-        labels.check(problem)
-        ends_at = began + problem.settings.time_budget_ms / 1e3
-        if _may_take_long(problem):
-            return on_a_thread(partial(solve_problem, problem), ends_at)
-        return solve_problem(problem, Deadline(ends_at))
-
-    solution = with_a_whole_budget(attempt)
-    labels.attach([solution])
-    return solution
-
-
-def _solve_carrier(carrier: Carrier, workers: int, deadline: Deadline) -> SubbandSolution:
-    with ThreadPoolExecutor(workers) as pool:  # which starts no thread until it is used
-
-        def run(tasks: Sequence[Task]) -> None:
-            for running in [pool.submit(copy_context().run, task) for task in tasks]:
-                running.result()
-
-        try:
-            return solve_carrier(carrier, deadline, Workers(run, workers) if workers > 1 else Workers())
-        finally:
-            deadline.cancel()  # or an interrupt would wait for the other threads
+    return _solve(False, 1, fields, channels=channels, groups=groups, noise_power=noise_power)[0]
 
 
 def solve_subbands(
@@ -106,16 +107,4 @@ def solve_subbands(
     """
     if not isinstance(workers := plain("workers", workers), int) or workers < 1:
         raise ProblemError("workers", f"is {workers!r:.40}; give at least 1, as a whole number")
-    arguments, labels = _prepare(fields, channels=channels, groups=groups, noise_power=noise_power)
-
-    def attempt() -> SubbandSolution:
-        began, carrier = now(), check_carrier(**arguments)
-        labels.check(carrier.shared)
-        ends_at = began + carrier.shared.settings.time_budget_ms / 1e3
-        if _may_take_long(carrier.shared):
-            return on_a_thread(partial(_solve_carrier, carrier, workers), ends_at)
-        return _solve_carrier(carrier, workers, Deadline.cancellable(ends_at))
-
-    solution = with_a_whole_budget(attempt)
-    labels.attach(solution.subbands)
-    return solution
+    return SubbandSolution.of(_solve(True, workers, fields, channels=channels, groups=groups, noise_power=noise_power))

@@ -24,9 +24,9 @@ from beamcast.cli.main import app
 from beamcast.solver.methods.lane_sweep import solver
 from beamcast.solver import fast_path
 
-is_allowed, new_stream = fast_path.is_allowed, solver.new_stream
-fast_path.is_allowed = lambda problem: 1 / 0 if problem.settings.seed == 13 else is_allowed(problem)
-solver.new_stream = lambda seed: 1 / 0 if seed == 13 else new_stream(seed)
+first_descent, solve = fast_path.first_descent, solver._solve
+fast_path.first_descent = lambda problem, *rest: 1 / 0 if problem.settings.seed == 13 else first_descent(problem, *rest)
+solver._solve = lambda *arguments: 1 / 0 if arguments[5][0] == 13 else solve(*arguments)  # the random stream
 app()
 """
 SLOW_TO_START = """

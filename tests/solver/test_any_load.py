@@ -9,6 +9,7 @@ from beamcast.solver.methods import auto
 from beamcast.solver.model import cost
 from beamcast.solver.model.context import Context
 from beamcast.solver.model.deadline import Deadline
+from beamcast.solver.model.workers import Workers
 from benchmarks.channel_models import MODELS
 from benchmarks.load_map import GROUPS, fair_slot
 from tests.oracles import relaxed_power
@@ -54,7 +55,9 @@ def test_auto_does_without_an_inversion_that_the_deadline_or_the_memory_cannot_h
     inversion = cost.sweep_descent(*size)
     assert auto.prefers_sweeps(size, Deadline.after(1e6), Context(settings))
     assert not auto.prefers_sweeps(size, Deadline.after(inversion.seconds / 2), Context(settings))
-    assert not auto.prefers_sweeps(size, Deadline.after(1e6), Context(settings, inversion.bytes / 2))
+    assert not auto.prefers_sweeps(
+        size, Deadline.after(1e6), Context(settings, Workers(memory_limit=inversion.bytes / 2))
+    )
 
 
 @pytest.mark.parametrize("seed", range(40))

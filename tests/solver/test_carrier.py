@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import beamcast
-from beamcast.solver.carrier.workers import Workers, share_time
 from beamcast.solver.model.deadline import Deadline
+from beamcast.solver.model.workers import Workers, share_time
 from tests.slots import audit, db, rayleigh, slot
 from tests.solver.test_quantize import decode_bfp9, decode_cint16
 
@@ -108,9 +108,9 @@ def test_admission_costs_no_iterations_where_everyone_can_be_served(scope):
     ]
 
 
-def test_nor_does_it_change_the_beams_where_the_lanes_cannot_be_used():
+def test_nor_does_it_cost_power_under_channel_error():
     plain, admitted = (solved(carrier(channel_error_db=-20.0), admission=admission)[0] for admission in (False, True))
-    assert admitted.targets_met and admitted.power == pytest.approx(plain.power, rel=1e-6)
+    assert admitted.targets_met and admitted.power == pytest.approx(plain.power, rel=1e-4)
 
 
 def test_admission_drops_a_user_from_every_subband_or_from_none():

@@ -8,14 +8,16 @@ from scipy.stats import ncx2
 
 import beamcast
 from beamcast.solver.checks import check_problem
-from beamcast.solver.results.figures import figures
+from beamcast.solver.results.figures import fill_table, new_table, read_table
 from beamcast_api import channel_error_db
 from tests.slots import db, error_shares, on_air, rayleigh, slot, solved, spread_slot
 
 
 def assured_db(request, beams):
     problem = check_problem(**request)
-    return figures(problem, problem.users, np.ascontiguousarray(beams)).assured_sinr_db
+    table = new_table(problem.scaled, problem.scaling)
+    fill_table(problem.scaled, problem.scaling, np.ascontiguousarray(beams)[None], 0, 1, table)
+    return read_table(table, problem.scaling)[0].assured_sinr_db
 
 
 @pytest.mark.parametrize("outage", [1e-4, 0.01, 0.3])

@@ -2,14 +2,16 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 from scipy.optimize import linprog, minimize
 
 from beamcast.solver.checks import check_problem
 from beamcast.solver.kernels import dense
 from beamcast.solver.kernels.rng import draw, new_stream
-from beamcast.solver.methods.sweep import columns, splitting, start, steps
+from beamcast.solver.methods.sweep import columns, start, steps
+from beamcast.solver.model.antennas import even_loads
+from beamcast.solver.model.deadline import NEVER
 from beamcast.solver.model.power_control import control
-from beamcast.solver.model.scaled import scale_problem
 from tests.slots import rayleigh, slot, spread_slot
 
 
@@ -20,8 +22,7 @@ def padded(matrix):
 
 
 def normal_form(request):
-    problem = check_problem(**request)
-    return scale_problem(problem, problem.users)[0]
+    return check_problem(**request).scaled
 
 
 @pytest.mark.parametrize(("users", "antennas", "groups"), [(1, 1, 1), (7, 13, 3), (30, 100, 5), (61, 301, 33)])
@@ -136,14 +137,43 @@ def test_power_control_agrees_with_a_linear_program(seed, fields):
         found = linprog(costs / scales * scales.min(), rows / scales, -np.ones(10))
         return found.fun / scales.min() if found.success else np.inf
 
-    sinr_scale, power = control(scaled, beams)
+    sinr_scale, power = control(scaled, beams, NEVER)
     assert power == pytest.approx((abs(beams) ** 2).sum()) == pytest.approx(least_power(sinr_scale), rel=1e-4)
     assert (sinr_scale == 1 and not scaled.is_mmf) or least_power(1.001 * sinr_scale) > scaled.max_power
 
 
-def test_clipping_gives_the_nearest_beams_within_both_limits():
-    loads, limits, factors = np.array([4.0, 1.0, 0.5, 9.0]), np.array([1.0, 2.0, 2.0, 3.0]), np.empty(4)
-    splitting.clip_factors(loads, limits, 4.5, 0.0, factors)
-    within = {"type": "ineq", "fun": lambda f: np.append(limits - loads * f**2, 4.5 - loads @ f**2)}
-    nearest = minimize(lambda f: loads @ (1 - f) ** 2, np.full(4, 0.1), constraints=within, tol=1e-12).x
-    np.testing.assert_allclose(factors, nearest, atol=1e-4)
+@pytest.mark.parametrize("seed", range(12))
+def test_power_control_for_a_pool_agrees_with_a_linear_program(seed):
+    random = np.random.default_rng(seed)
+    channels = rayleigh(seed, 5, 6, 8) * 10 ** random.uniform(-1, 0, (5, 6, 1))
+    channels[1, :2] = 0  # a group without a path
+    fields = {"problem": ("qos", "mmf")[seed % 2], "max_power": 10 ** random.uniform(1, 5), "power_scope": "carrier"}
+    request = slot(size=2, channels=channels, max_antenna_power=fields["max_power"] / 6, **fields)
+    scaled = check_problem(True, **request).scaled
+    members = scaled.group_of[:6, None] == np.arange(3)
+    beams = padded((np.linalg.pinv(scaled.by_subband(scaled.rows)) @ members).mT.reshape(15, 8))
+    beams += 0.03 * rayleigh(seed, 15, 8)
+    gains, loads = abs(scaled.by_subband(scaled.rows) @ scaled.by_subband(beams).mT) ** 2, abs(beams.T) ** 2
+    is_served, limits = scaled.target > 0, [scaled.max_power, *scaled.antenna_limits]
+
+    def least_power(sinr_scale):
+        rows = (
+            block_diag(*np.where(members, -gains / (sinr_scale * scaled.target.max()), gains)) / scaled.noise[:, None]
+        )
+        bounds = [*-np.ones(is_served.sum()), *limits]
+        found = linprog(loads.sum(0), np.vstack([rows[is_served], loads.sum(0), loads]), bounds)
+        return found.fun if found.success else np.inf
+
+    sinr_scale, power = control(scaled, beams, NEVER)
+    assert not beams[3].any() and power == pytest.approx((abs(beams) ** 2).sum())
+    assert power == pytest.approx(least_power(sinr_scale * (1 - 1e-7)), rel=1e-2)
+    assert (sinr_scale == 1 and not scaled.is_mmf) or least_power(1.001 * sinr_scale) == np.inf
+
+
+def test_water_filling_gives_the_nearest_loads_within_both_limits():
+    loads, limits = np.array([4.0, 1.0, 0.5, 9.0]), np.array([1.0, 2.0, 2.0, 3.0])
+    within = {"type": "ineq", "fun": lambda x: np.append(limits - x, 5.5 - x.sum())}
+    best = minimize(
+        lambda x: -loads @ np.log(x), np.full(4, 0.5), constraints=within, bounds=[(0.01, 9)] * 4, tol=1e-12
+    )
+    np.testing.assert_allclose(even_loads(loads, np.ones(4), limits, 5.5, 1e-3), best.x, atol=1e-4)

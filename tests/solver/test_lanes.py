@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import beamcast
-from beamcast.solver.checks import check_carrier
+from beamcast.solver.checks import check_problem
 from beamcast.solver.kernels.jit import kernel
 from beamcast.solver.kernels.lanes import fill
 from beamcast.solver.methods.lane_sweep import algebra, solver, steps
@@ -28,15 +28,15 @@ def set_up_and_sweep(batch, columns):
 @pytest.mark.parametrize(("users", "antennas", "groups"), [(2, 3, 1), (7, 13, 3), (10, 32, 2)])
 def test_the_inverse_and_one_sweep_agree_with_numpy(users, antennas, groups):
     channels, group_of, target = rayleigh(0, 16, users, antennas), np.arange(users) % groups, np.linspace(1, 5, users)
-    stack = check_carrier(channels, [range(users)], noise_power=1, sinr_target_db=0).stack
+    scaled = check_problem(True, channels=channels, groups=[range(users)], noise_power=1, sinr_target_db=0).scaled
     batch, rows = (
-        steps.new_batch(group_of, target, groups, antennas, 2),
+        steps.new_batch(group_of, groups, antennas, 2),
         channels / np.linalg.norm(channels, axis=2, keepdims=True),
     )
-    solver._fill_rows(stack, np.arange(16), np.arange(users), batch.rows)
+    solver._fill_rows(scaled, np.arange(16), batch.rows)
     z = 0.2 * rayleigh(1, 16, users, 2 * groups)
     batch.points[steps.X, :users, : 2 * groups] = np.stack([z.real, z.imag]).transpose(2, 3, 0, 1)
-    batch.users[:, steps.NEED] = 0.1 * target[:, None]
+    batch.users[:, steps.NEED], batch.users[:, steps.TARGET] = 0.1 * target[:, None], target[:, None]
     set_up_and_sweep(batch, 2)
 
     inverse = np.linalg.inv(rows @ rows.conj().mT + 0.01 * np.eye(users))
@@ -76,9 +76,12 @@ def test_any_carrier_is_as_good_as_its_subbands_alone(seed):
     assert np.mean(losses) < 0.06 and max(losses) < 0.8
 
 
-def test_ordinary_subbands_do_take_the_lanes(monkeypatch):
-    monkeypatch.setattr("beamcast.solver.carrier.apart.solve_problem", None)
-    assert beamcast.solve_subbands(**slot(antennas=32, channels=rayleigh(0, 35, 9, 32))).targets_met
+@pytest.mark.parametrize("scope", ["subband", "carrier"])
+@pytest.mark.parametrize("fields", [{}, {"channel_error_db": -20.0}])
+def test_ordinary_subbands_do_take_the_lanes(monkeypatch, fields, scope):
+    monkeypatch.setattr("beamcast.solver.strategies.each_pool.share_time", None)
+    request = slot(antennas=32, channels=rayleigh(0, 35, 9, 32), max_power=1e3, power_scope=scope, **fields)
+    assert beamcast.solve_subbands(**request).targets_met
 
 
 def test_subbands_that_the_lanes_cannot_settle_go_the_ordinary_way():

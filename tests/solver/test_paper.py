@@ -7,7 +7,6 @@ import pytest
 from beamcast.solver.checks import check_problem
 from beamcast.solver.methods.paper import admm, extragradient, structure
 from beamcast.solver.model.deadline import Deadline
-from beamcast.solver.model.scaled import scale_problem
 from beamcast.solver.model.settings import Options
 from tests.oracles import relaxed_power, unicast_power
 from tests.slots import clashing_slot, rayleigh, slot, solved, spread_slot
@@ -17,8 +16,7 @@ PAIRS = [(solver, init) for solver in ("asca", "esca") for init in ("aim", "eim"
 
 
 def set_up(request):
-    problem = check_problem(**request)
-    return scale_problem(problem, problem.users)[0]
+    return check_problem(**request).scaled
 
 
 def test_the_structure_spans_what_the_n_by_n_inverse_gives():

@@ -7,14 +7,12 @@ from scipy.optimize import minimize_scalar
 import beamcast
 from beamcast.solver.checks import check_problem
 from beamcast.solver.methods.penalty import channels, objective, preconditioner
-from beamcast.solver.model.scaled import scale_problem
 from tests.oracles import relaxed_power, unicast_power
 from tests.slots import db, rayleigh, slot, solved, spread_slot
 
 
 def scaled_form(request):
-    problem = check_problem(**request)
-    return scale_problem(problem, problem.users)[0]
+    return check_problem(**request).scaled
 
 
 def as_parts(beams, width):
@@ -31,7 +29,7 @@ def as_complex(parts, antennas):
 def test_the_products_and_the_preconditioner(users, antennas, groups):
     rows, beams = rayleigh(0, users, antennas), rayleigh(1, groups, antennas)
     single, received, some = (
-        channels.single_channels(rows),
+        channels.single_channels(rows, np.ones(antennas)),
         objective.received_zeros(users, groups),
         np.arange(0, users, 2),
     )
@@ -78,7 +76,10 @@ def test_the_objective_and_its_gradient(seed):
         antennas = (limits * (sigma * (loads / limits - 1) / 2).clip(0) ** 2).sum()
         return rho * users + ((1 + sigma * (np.linalg.norm(w) ** 2 - 1) / 2) ** 2 + antennas) / sigma
 
-    single, state = channels.single_channels(scaled.rows), objective.new_lagrangian(scaled, 16)
+    single, state = (
+        channels.single_channels(scaled.rows, np.ones(12)),
+        objective.new_lagrangian(scaled, np.ones(12), 16),
+    )
     objective.set_power(state, scaled, scaled.noise, power, 0.0)
     channels.forward(single.by_block, parts := as_parts(beams, 16), state.received)
     for _ in range(3):  # the projection goes on from its last multipliers

@@ -1,8 +1,7 @@
 """The one place where a request's values are checked, for HTTP and the library alike."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Set
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterable, Mapping, Set
 from dataclasses import asdict
 from functools import partial
 from numbers import Integral, Real
@@ -13,16 +12,7 @@ from numpy.typing import ArrayLike
 
 from beamcast.solver.errors import ProblemError, refuse_unknown
 from beamcast.solver.methods.registry import METHODS, NEED_SUPPORT, supporting
-from beamcast.solver.model.carrier import Carrier, make_stack
-from beamcast.solver.model.problem import (
-    ARRAY_FIELDS,
-    UNGROUPED,
-    Problem,
-    as_numbers,
-    check_warm_start,
-    make_problem,
-    row_fault,
-)
+from beamcast.solver.model.problem import ARRAY_FIELDS, Problem, make_problem
 from beamcast.solver.model.settings import LEAST_POWER, MOST_POWER, Options, Settings
 
 
@@ -131,17 +121,15 @@ def _check_together(settings: Settings, in_use: Set[str]) -> None:
         raise ProblemError("certify", "no bound is proved under channel_error_db; remove one of them")
     for field in ("certify", "trace"):
         if field in in_use and "power_scope" in in_use:
-            raise ProblemError(
-                field,
-                "speaks of a subband alone, so it cannot go with power_scope carrier; remove it",
-            )
+            raise ProblemError(field, "speaks of a subband alone, so it cannot go with power_scope carrier; remove it")
     if "outage" in in_use and "channel_error_db" not in in_use:
         raise ProblemError("outage", "applies only with channel_error_db; give that too, or remove it")
 
 
 def check_problem(
-    channels: ArrayLike, groups: Iterable[Iterable[int]], *, noise_power: ArrayLike, **fields: Any
-) -> Problem:
+    has_subbands: bool = False, /, *, channels: ArrayLike, groups: Iterable[Iterable[int]], noise_power: ArrayLike,
+    **fields: Any,
+) -> Problem:  # fmt: skip
     """Raises ProblemError."""
     arrays, values, options = {}, {}, fields.pop("options", None)
     for name, value in fields.items():
@@ -159,43 +147,4 @@ def check_problem(
     if options is not None:
         settings.options = _check_options(options, settings)
         in_use.update(["options"] if settings.options != Options() else [])
-    return make_problem(channels, groups, settings, in_use, noise_power=noise_power, **arrays)
-
-
-def check_carrier(
-    channels: ArrayLike, groups: Iterable[Iterable[int]], *, warm_start: ArrayLike | None = None, **fields: Any
-) -> Carrier:
-    """The same for subbands. What they share is read once, so it may be given as iterators."""
-    given = as_numbers("channels", channels)
-    if given.ndim != 3 or not given.size:
-        raise ProblemError(
-            "channels", f"has shape {list(given.shape)}; it must be subbands × users × antennas, and not empty"
-        )
-    starts = None if warm_start is None else np.array(as_numbers("warm_start", warm_start), complex, order="C")
-    if starts is not None and (starts.ndim != 3 or len(starts) != len(given)):
-        raise ProblemError(
-            "warm_start", f"has shape {list(starts.shape)}, not {len(given)} subbands × groups × antennas"
-        )
-    with _naming_subband(0):
-        shared = check_problem(given[0], groups, warm_start=None if starts is None else starts[0], **fields)
-    data, stack = shared.user_data, make_stack(given)
-    users = np.flatnonzero(data.group_of != UNGROUPED)
-    with np.errstate(all="ignore"):
-        needs = (data.target * data.noise)[users] / (gains := stack.gains[:, users])
-    for k, i in np.argwhere((gains != 0) & ~((needs >= LEAST_POWER) & (needs <= MOST_POWER)))[:1].tolist():
-        with _naming_subband(k):
-            raise row_fault(users[i], given[k], 0.0, data.noise[users[i]])
-    if starts is not None and not np.isfinite(starts).all():
-        with _naming_subband(k := int(np.isfinite(starts).all((1, 2)).argmin())):
-            check_warm_start(starts[k], starts[k].shape)
-    return Carrier(shared, stack, users, starts)
-
-
-@contextmanager
-def _naming_subband(k: int) -> Iterator[None]:
-    try:
-        yield
-    except ProblemError as error:
-        if error.field not in ("channels", "warm_start"):
-            raise
-        raise ProblemError(error.field, f"subband {k}: {error.fault}") from None
+    return make_problem(channels, groups, settings, in_use, has_subbands, noise_power=noise_power, **arrays)

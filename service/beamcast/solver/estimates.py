@@ -1,30 +1,30 @@
 """What a problem will take, for those who schedule it."""
 
-from functools import lru_cache
-
 from beamcast.solver.methods import auto
 from beamcast.solver.methods.registry import METHODS
 from beamcast.solver.model import cost
 from beamcast.solver.model.problem import Problem
 
-_DESCENT_OVER_FINISH = 2
 
-
-def memory_needed(problem: Problem) -> float:
-    """Bytes, for the work that the problem's solver cannot do without."""
-    return cost.finish(*problem.size).bytes + METHODS[problem.settings.solver].least_cost(problem).bytes
+def memory_needed(problem: Problem, threads: int) -> float:
+    """Bytes beyond the problem's own, for the work that its solver cannot do without."""
+    scaled, settings = problem.scaled, problem.settings
+    each = (
+        cost.finish(*scaled.size, scaled.has_error).bytes + METHODS[settings.solver].least_cost(scaled, settings).bytes
+    )
+    is_whole = problem.own_powers is None or scaled.has_error or settings.weight_format != "float"
+    return threads * each + (scaled.subbands > 1 and is_whole) * scaled.subbands * cost.in_a_stack(*scaled.size).bytes
 
 
 def usual_seconds(problem: Problem) -> float:
-    """What solver `auto` takes on an easy problem of this size."""
-    return _usual_seconds(problem.served_size, problem.size, problem.has_error)
+    """What solver `auto` takes on one easy subband of this size."""
+    size = problem.scaled.size
+    return auto.usual_seconds(size) + cost.finish(*size, problem.scaled.has_error).seconds
 
 
-def least_worthwhile_seconds(problem: Problem) -> float:
-    """Under channel error, even the matched filter takes long. A short descent then adds little time and many dB."""
-    return _DESCENT_OVER_FINISH * cost.finish_seconds(problem.size, True) if problem.has_error else 0.0
-
-
-@lru_cache
-def _usual_seconds(served_size: auto.Size, size: auto.Size, has_error: bool) -> float:
-    return auto.usual_seconds(served_size) + cost.finish_seconds(size, has_error)
+def least_seconds(problem: Problem) -> float:
+    """For the cheapest true answer, on one thread: the matched filter, power control, rounding and the figures."""
+    scaled, settings = problem.scaled, problem.settings
+    figures = cost.figures(*scaled.size, scaled.has_error).seconds  # a hurried power control takes about as long
+    passes = 2.5 + 8 * settings.admission + 2 * (settings.weight_format != "float")
+    return scaled.subbands * (passes * figures + cost.PYTHON_STEP_SECONDS)

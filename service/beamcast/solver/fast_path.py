@@ -1,122 +1,91 @@
-"""The first sweep descent, its rounding and its figures in one compiled call.
+"""A plain slot's first sweep descent, its rounding and its figures in one compiled call.
 
-It does what the pipeline would, to the last bit, without the Python in between.
+It does what the pipeline would, by the same kernels, without the Python in between.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from beamcast.solver.kernels.arrays import Complex, Index, Real
+from beamcast.solver.kernels.arrays import Complex, Real
 from beamcast.solver.kernels.jit import kernel
 from beamcast.solver.kernels.rng import Stream
-from beamcast.solver.kernels.simd import WIDTH
 from beamcast.solver.methods.auto import prefers_sweeps
-from beamcast.solver.methods.descents import stayed_close
+from beamcast.solver.methods.descents import is_accepted
 from beamcast.solver.methods.sweep.descent import is_doubtful, run_descent
 from beamcast.solver.methods.sweep.start import first_columns
 from beamcast.solver.model import cost
 from beamcast.solver.model.attempt import NO_BEAMS, Attempt
 from beamcast.solver.model.context import Context
 from beamcast.solver.model.deadline import Deadline
+from beamcast.solver.model.normalising import Scaling, denormalise
 from beamcast.solver.model.power_control import control, is_better
-from beamcast.solver.model.problem import Problem, UserData
-from beamcast.solver.model.scaled import Scaling, normalise, normalise_beams, serves
+from beamcast.solver.model.problem import Problem
+from beamcast.solver.model.scaled import ScaledProblem, serves
 from beamcast.solver.model.trace_log import TraceLog
-from beamcast.solver.results.figures import Figures, FigureValues, compute_figures
-from beamcast.solver.results.rounding import RoundedBeams, denormalise
+from beamcast.solver.results.figures import fill_table, new_table, read_table
+from beamcast.solver.results.rounding import Rounded
 
 # A request that uses any other field takes the whole pipeline.
 _ALLOWED_FIELDS = frozenset(
-    {
-        "problem",
-        "sinr_target_db",
-        "max_power",
-        "warm_start",
-        "time_budget_ms",
-        "seed",
-        "solver",
-        "mmf_method",
-        "channel_error_db",
-        "outage",
-        "power_scope",
-    }
+    {"problem", "sinr_target_db", "max_power", "warm_start", "time_budget_ms", "seed", "solver", "mmf_method"}
+    | {"channel_error_db", "outage", "power_scope"}
 )
 
 _Descent = tuple[Complex, float, float, bool, int, Real, None, None, bool]
 
 
-class FirstDescent(NamedTuple):
-    attempt: Attempt
-    scaling: Scaling
-    rounded: RoundedBeams | None  # None unless the attempt is the answer
-
-
 def is_allowed(problem: Problem) -> bool:
-    settings = problem.settings
-    sweeps = settings.solver in ("auto", "sweep") and settings.mmf_method in (None, "direct")
-    return sweeps and problem.fields_in_use <= _ALLOWED_FIELDS and len(problem.users) > 0
+    is_slot = problem.scaled.subbands == 1 and len(problem.scaled.rows) > 0
+    return is_slot and problem.settings.is_for_sweeps and problem.fields_in_use <= _ALLOWED_FIELDS
 
 
 @kernel
 def _solve(
-    channels: Complex, data: UserData, users: Index, groups: int, max_power: float, is_mmf: bool, warm_start: Complex,
-    single: bool, stream: Stream, deadline: Deadline, trace: TraceLog,
-) -> tuple[_Descent, int, Index, float, bool, Complex, FigureValues] | None:  # fmt: skip
-    """The attempt's fields, its sweeps, the scaling's fields, whether it is final, and what would be returned."""
-    scaled, scaling = normalise(channels, data, users, groups, max_power, is_mmf)
-    start, start_scale, start_power, columns = warm_start, 0.0, np.inf, first_columns(scaled)
-    last_columns = min(columns, 1)  # a literal 1 would have the descent compiled a second time
-    if len(warm_start):
-        start, columns = normalise_beams(warm_start, scaled, scaling), 1
-        start_scale, start_power = control(scaled, start)
-        if not (start_scale > 0 if is_mmf else serves(scaled, start_scale)):
+    scaled: ScaledProblem, scaling: Scaling, warm_start: Complex, single: bool, stream: Stream, deadline: Deadline,
+    trace: TraceLog,
+) -> tuple[_Descent, int, bool, Complex, Real] | None:  # fmt: skip
+    """The attempt's fields, its sweeps, whether it is final, and the beams and figures that would be returned."""
+    start, start_scale, start_power, columns = warm_start.copy(), 0.0, np.inf, first_columns(scaled)
+    one = min(columns, 1)  # a literal would have kernels compiled a second time
+    if len(start):
+        columns, (start_scale, start_power) = one, control(scaled, start, deadline)
+        if not (start_scale > 0 if scaled.is_mmf else serves(scaled, start_scale)):
             return None
-    beams, multipliers, _, sweeps, stop = run_descent(
-        scaled, start, start_scale, columns, last_columns, stream, deadline, trace
-    )
-    sinr_scale, power = control(scaled, beams)
+    beams, multipliers, _, sweeps, stop = run_descent(scaled, start, start_scale, columns, one, stream, deadline, trace)
+    sinr_scale, power = control(scaled, beams, deadline)
     if is_better(start_scale, start_power, sinr_scale, power):
         beams, sinr_scale, power = start, start_scale, start_power
     if not (sinr_scale > 0 and power < np.inf):
         return None
     is_served = serves(scaled, sinr_scale)
-    is_final = not is_doubtful(scaled, stop) if is_mmf else is_served
-    if len(warm_start):
-        is_final &= stayed_close(start, beams)
-    returned = denormalise(beams, scaling, groups, channels.shape[1], single)
+    is_final = not is_doubtful(scaled, stop) if scaled.is_mmf else is_served
+    if len(start):
+        is_final &= is_accepted(scaled, warm_start, beams, sinr_scale)
+    returned, table = denormalise(beams, scaling, one, scaled.antennas, single), new_table(scaled, scaling)
+    fill_table(scaled, scaling, returned, one - 1, one, table)
     descent = beams, sinr_scale, power, is_served, stop, multipliers, None, None, is_doubtful(scaled, stop)
-    return (
-        descent,
-        sweeps,
-        scaling.groups,
-        scaling.unit,
-        is_final,
-        returned,
-        compute_figures(channels, data, users, returned),
-    )
+    return descent, sweeps, is_final, returned[0], table
 
 
-def first_descent(problem: Problem, deadline: Deadline, context: Context, bound: Deadline) -> FirstDescent | None:
-    """It also ends by `bound`. None where the request, the deadline or the warm start needs the pipeline."""
-    if not (is_allowed(problem) and context.affords(cost.sweep_descent(*problem.size), deadline)):
-        return None
-    users, antennas, groups = problem.served_size
-    if problem.settings.solver == "auto" and not prefers_sweeps(
-        (users, antennas + -antennas % WIDTH, groups), deadline, context
+def first_descent(
+    problem: Problem, deadline: Deadline, context: Context, latest: float
+) -> tuple[Attempt, Rounded | None] | None:
+    """The attempt, with what is returned if it is the answer. None where the deadline or the start rules it out."""
+    scaled, size = problem.scaled, problem.scaled.size
+    is_auto = problem.settings.solver == "auto"
+    if not (
+        prefers_sweeps(size, deadline, context) if is_auto else context.affords(cost.sweep_descent(*size), deadline)
     ):
         return None
-    settings, warm_start = problem.settings, NO_BEAMS if problem.warm_start is None else problem.warm_start
-    earliest = bound if bound.at < deadline.at else deadline
+    deadline = deadline if deadline.at < latest else deadline._replace(at=latest)
     outcome = _solve(
-        problem.channels, problem.user_data, problem.users, problem.groups, settings.max_power or 0.0, settings.is_mmf,
-        warm_start, problem.single_precision, context.stream, earliest, context.trace,
+        scaled, problem.scaling, NO_BEAMS if problem.warm_start is None else problem.warm_start,
+        problem.single_precision, context.stream, deadline, context.trace,
     )  # fmt: skip
     if outcome is None:
         return None
-    descent, sweeps, present, unit, is_final, returned, values = outcome
+    descent, sweeps, is_final, returned, table = outcome
     context.counters.iterations += sweeps
-    figures, rounded = Figures(*values), None
-    if is_final and (settings.is_mmf or figures.meets_targets):
-        rounded = RoundedBeams(returned.astype(np.complex64) if problem.single_precision else returned, figures)
-    return FirstDescent(Attempt("sweep", *descent), Scaling(problem.users, present, unit), rounded)
+    (figures,), rounded = read_table(table, problem.scaling), None
+    if is_final and (scaled.is_mmf or figures.meets_targets):
+        rounded = Rounded(returned.astype(np.complex64) if problem.single_precision else returned, figures)
+    return Attempt("sweep", *descent), rounded

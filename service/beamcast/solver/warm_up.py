@@ -12,31 +12,35 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from beamcast.solver.carrier.pipeline import solve_carrier
-from beamcast.solver.carrier.workers import Workers
-from beamcast.solver.checks import check_carrier, check_problem
+from beamcast.solver.checks import check_problem
 from beamcast.solver.kernels.jit import Watcher, can_cache, watching, where_they_go
 from beamcast.solver.methods.registry import METHODS
 from beamcast.solver.model.deadline import Deadline
 from beamcast.solver.pipeline import solve_problem
 
 _KEPT_BYTES = 30 << 20
+_FIELDS: dict[str, Any] = {"noise_power": 1.0, "sinr_target_db": 0.0}
 
 
 def _warm_up_slots(*solvers: str) -> None:
     channels = np.exp(1j * np.arange(16.0).reshape(4, 4) ** 2)
     for settings in (settings for solver in solvers for settings in METHODS[solver].warm_up):
-        problem = check_problem(channels, [[0, 1], [2, 3]], noise_power=1.0, sinr_target_db=0.0, **settings)
+        problem = check_problem(channels=channels, groups=[[0, 1], [2, 3]], **_FIELDS, **settings)
         solve_problem(problem, Deadline.after(1e6))
         solve_problem(problem, Deadline(0.0))  # with no time, other beams are made
 
 
 def _warm_up_carriers() -> None:
-    channels = np.exp(1j * np.arange(48.0).reshape(4, 3, 4) ** 2)
-    fields: dict[str, Any] = {"noise_power": 1.0, "sinr_target_db": 0.0, "max_power": 1.0, "power_scope": "carrier"}
-    for problem in ("mmf", "qos"):  # the second cannot be served, and so reaches the carrier's power control
-        carrier = check_carrier(channels, [[0, 1], [2]], problem=problem, **fields)
-        solve_carrier(carrier, Deadline.after(1e6), Workers())
+    channels = np.exp(1j * np.arange(48.0).reshape(4, 3, 4) ** 2).astype(np.complex64)
+    loaded: dict[str, Any] = {
+        "max_antenna_power": 0.3,
+        "channel_error_db": -20.0,
+        "weight_format": "bfp9",
+        "power_scope": "carrier",
+    }
+    for fields in (dict[str, Any](), loaded | {"problem": "mmf", "max_power": 1.0}, loaded | {"admission": True}):
+        problem = check_problem(True, channels=channels, groups=[[0, 1], [2]], **_FIELDS, **fields)
+        solve_problem(problem, Deadline.after(1e6))
 
 
 _STAGES: dict[str, Callable[[], None]] = {

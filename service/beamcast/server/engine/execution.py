@@ -8,11 +8,10 @@ from beamcast.server.engine.errors import Abandoned, Expired
 from beamcast.server.engine.fan_out import FanOut
 from beamcast.server.engine.intake import SolveJob
 from beamcast.server.engine.pool import Pool, Ticket
-from beamcast.solver.carrier.pipeline import solve_carrier
-from beamcast.solver.carrier.workers import Workers
 from beamcast.solver.estimates import usual_seconds
 from beamcast.solver.kernels.clock import now
 from beamcast.solver.model.deadline import Deadline
+from beamcast.solver.model.workers import Workers
 from beamcast.solver.pipeline import Begun, solve_problem, solve_quickly
 from beamcast.solver.solution import Solution, SubbandSolution
 
@@ -54,13 +53,13 @@ class Execution:
     def answer_at_once(self) -> Answer | None:
         """Waking a worker and then the loop takes longer than a small slot. Raises as `answer` does."""
         job, began = self._job, now()
-        if job.carrier or not self._pool.has_idle_worker or usual_seconds(job.problem) > _QUICK_SECONDS:
+        if job.has_subbands or not self._pool.has_idle_worker or usual_seconds(job.problem) > _QUICK_SECONDS:
             return None
         if began >= self._due:
             raise expired(self._arrival, self._due)
         outcome = solve_quickly(job.problem, Deadline(self._due - job.reply_seconds), MOST_SECONDS_ON_THE_LOOP)
         if isinstance(outcome, Solution):
-            return self._encoded(outcome, began)
+            return self._encoded([outcome], began)
         self._begun = outcome
         return None
 
@@ -69,7 +68,7 @@ class Execution:
         self._loop = asyncio.get_running_loop()
         self.outcome: asyncio.Future[Answer] = self._loop.create_future()
         self._deadline = Deadline.cancellable(self._due - self._ending_seconds)
-        self._ticket = self._pool.submit(self._due, self._work, self._job.carrier is not None)
+        self._ticket = self._pool.submit(self._due, self._work, self._job.has_subbands)
         self._timer = self._ticket and self._loop.call_later(self._due - now(), self._expire, self._ticket)
         return self
 
@@ -123,14 +122,15 @@ class Execution:
         is_late = began >= self._due or (pool.depth and is_hopeless(self._arrival, self._due, began, needed))
         if is_late and not self._begun:
             raise expired(self._arrival, self._due)
-        if job.carrier is None:
-            return self._encoded(solve_problem(job.problem, self._deadline, job.spare_memory, self._begun), began)
-        workers = Workers(lambda tasks: FanOut(pool, self._deadline, tasks).run(), pool.workers, job.spare_memory)
-        return self._encoded(solve_carrier(job.carrier, self._deadline, workers), began)
+        workers = Workers(memory_limit=job.spare_memory)
+        if job.has_subbands:
+            workers = Workers(lambda tasks: FanOut(pool, self._deadline, tasks).run(), pool.workers, job.spare_memory)
+        return self._encoded(solve_problem(job.problem, self._deadline, workers, self._begun), began)
 
-    def _encoded(self, solved: Solution | SubbandSolution, began: float) -> Answer:
-        job, solutions = self._job, [solved] if isinstance(solved, Solution) else solved.subbands
+    def _encoded(self, solutions: list[Solution], began: float) -> Answer:
+        job = self._job
         for solution in solutions:
             solution.telemetry.queue_ms = 1e3 * (began - self._arrival)
         job.labels.attach(solutions)
+        solved = SubbandSolution.of(solutions) if job.has_subbands else solutions[0]
         return Answer(job, job.style.encode(solved), solutions, self._arrival)

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from beamcast.server.engine.errors import Abandoned
 from beamcast.server.engine.pool import Pool
-from beamcast.solver.carrier.workers import Task
 from beamcast.solver.model.deadline import Deadline
+from beamcast.solver.model.workers import Task
 
 
 class FanOut:

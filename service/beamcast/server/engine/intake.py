@@ -6,17 +6,19 @@ from typing import Any
 
 from beamcast.server.codecs import replies
 from beamcast.server.settings import ServerSettings
-from beamcast.solver.checks import check_carrier, check_problem
+from beamcast.solver.checks import check_problem
 from beamcast.solver.errors import ProblemError
-from beamcast.solver.estimates import memory_needed
-from beamcast.solver.model.carrier import Carrier
+from beamcast.solver.estimates import least_seconds, memory_needed
 from beamcast.solver.model.labels import Labels
 from beamcast.solver.model.problem import Problem
 from beamcast.solver.model.trace_log import MOST_ENTRIES
 from beamcast_api.arrays import ComplexValues, PackedArray
 from beamcast_api.request import SolveRequest
 
-_BYTES_A_CHANNEL = 48  # as sent, as decoded, and in double precision
+_BYTES_A_CHANNEL = 48  # as sent, as decoded, and normalised
+_BYTES_A_ROW = 96  # its padding, target and noise, once normalised
+# A reply that is later than both is of no use, and holds a worker.
+_MOST_BUDGETS, _MOST_SECONDS = 3, 3.0
 _BYTES_A_LETTER = 18  # of a label: escaped in JSON, and held three times
 _BYTES_A_TRACE = 300 * MOST_ENTRIES
 _DEFAULT_BUDGET_MS = SolveRequest.model_fields["time_budget_ms"].default
@@ -26,8 +28,8 @@ _DEFAULT_BUDGET_MS = SolveRequest.model_fields["time_budget_ms"].default
 class SolveJob:
     """What a worker is to do."""
 
-    problem: Problem  # of a carrier, the first subband
-    carrier: Carrier | None
+    problem: Problem
+    has_subbands: bool
     labels: Labels
     style: replies.Style
     reply_seconds: float
@@ -57,12 +59,11 @@ def arguments(request: SolveRequest) -> dict[str, Any]:
 def _make_job(request: SolveRequest, has_subbands: bool, style: replies.Style, reply_seconds: float) -> SolveJob:
     fields = arguments(request)
     labels = Labels.take_from(fields)
-    carrier = check_carrier(**fields) if has_subbands else None
-    problem = carrier.shared if carrier else check_problem(**fields)
+    problem = check_problem(has_subbands, **fields)
     labels.check(problem)
     if getattr(request.channels, "dtype", None) == "cint16":  # held in double precision, but answered in single
         problem.single_precision = True
-    return SolveJob(problem, carrier, labels, style, reply_seconds)
+    return SolveJob(problem, has_subbands, labels, style, reply_seconds)
 
 
 def stated_budget_ms(fields: Any, settings: ServerSettings) -> float:
@@ -77,6 +78,15 @@ def _check_memory(needed: float, settings: ServerSettings, advice: str) -> None:
     if needed > settings.max_memory_bytes:
         limit = f"{settings.max_memory_bytes / 2**20:.0f} MiB (max_memory_bytes)"
         raise ProblemError("request", f"needs {needed / 2**20:.0f} MiB of memory, over the limit of {limit}; {advice}")
+
+
+def _check_time(seconds: float, budget_ms: float, settings: ServerSettings) -> None:
+    if seconds > max(_MOST_SECONDS, _MOST_BUDGETS * budget_ms / 1e3):
+        needed = math.ceil(seconds) * 1000
+        is_allowed = needed <= settings.max_time_budget_ms
+        mend = "ask for that" if is_allowed else f"that is over the limit of {settings.max_time_budget_ms:g}"
+        fault = f"{budget_ms:g} is too short: the cheapest true answer needs a time_budget_ms of about {needed}"
+        raise ProblemError("time_budget_ms", f"{fault}; {mend}, or send fewer subbands, users or groups at a time")
 
 
 def take_in(request: SolveRequest, has_subbands: bool, encoding: str, settings: ServerSettings) -> SolveJob:
@@ -103,7 +113,9 @@ def take_in(request: SolveRequest, has_subbands: bool, encoding: str, settings: 
 
     style = replies.Style(encoding, isinstance(request.channels, PackedArray))
     reply = style.cost(len(request.groups), antennas, users)
-    held = subbands * (_BYTES_A_CHANNEL * users * antennas + reply.bytes + request.trace * _BYTES_A_TRACE)
+    held = subbands * (
+        users * (_BYTES_A_CHANNEL * antennas + _BYTES_A_ROW) + reply.bytes + request.trace * _BYTES_A_TRACE
+    )
     for label in (*(request.user_ids or ()), *(request.group_ids or ())):
         held += subbands * _BYTES_A_LETTER * (len(label) if isinstance(label, str) else 4)
     if request.warm_start is not None:
@@ -111,7 +123,7 @@ def take_in(request: SolveRequest, has_subbands: bool, encoding: str, settings: 
     _check_memory(held, settings, "send fewer subbands at a time, or no trace")
     job = _make_job(request, has_subbands, style, subbands * reply.seconds)
     threads = min(subbands, settings.workers)
-    working = memory_needed(job.problem)
-    _check_memory(held + threads * working, settings, "choose solver auto, or send a smaller slot")
+    _check_memory(held + memory_needed(job.problem, threads), settings, "choose solver auto, or send fewer rows")
+    _check_time(least_seconds(job.problem) + job.reply_seconds, request.time_budget_ms, settings)
     job.spare_memory = (settings.max_memory_bytes - held) / threads
     return job

@@ -28,20 +28,25 @@ def padded_zeros(rows: int, columns: int) -> Complex:
 
 @kernel
 def row_powers(matrix: Complex) -> Real:
-    powers = np.empty(len(matrix))
+    powers, whole = np.empty(len(matrix)), matrix.shape[1] - matrix.shape[1] % WIDTH
     for i in range(len(matrix)):
-        total = 0.0
-        for j in range(matrix.shape[1]):
-            total += norm2(matrix[i, j])
-        powers[i] = total
+        squares = zero()
+        for j in range(0, whole, WIDTH):
+            squares += load(matrix, i, j) * load(matrix, i, j)
+        powers[i] = totals(squares, squares).real
+        for j in range(whole, matrix.shape[1]):
+            powers[i] += norm2(matrix[i, j])
     return powers
 
 
 @inner_kernel
 def copy(source: Complex, out: Complex) -> None:
     """Copy the top left corner of `source` that fits `out`."""
+    width = min(source.shape[1], out.shape[1])
     for i in range(min(len(source), len(out))):
-        for j in range(min(source.shape[1], out.shape[1])):
+        for j in range(0, width - WIDTH + 1, WIDTH):
+            store(out, i, j, load(source, i, j))
+        for j in range(width - width % WIDTH, width):
             out[i, j] = source[i, j]
 
 

@@ -1,195 +1,127 @@
-"""Explicit SIMD in single precision: `Lanes` holds 16 floats, and `Mask` 16 truth values.
+"""Explicit SIMD: `Lanes` holds 16 floats, or 16 doubles if it was loaded from such, and `Mask` 16 truth values.
 
-LLVM maps lanes to one AVX-512 register, two of AVX2, or four of SSE2 or NEON. They take + − * /, also with a number on
-either side, and < > ==, which give a mask. Masks take & | ~. Nothing here checks bounds.
+LLVM maps 16 floats to one AVX-512 register, two of AVX2, or four of SSE2 or NEON. Nothing here checks bounds.
 """
 
-import operator
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from beamcast.solver.kernels import vectors
 from beamcast.solver.kernels.arrays import Single
-from beamcast.solver.kernels.jit import FAST_MATH, kernel
+from beamcast.solver.kernels.jit import inline_kernel, kernel
+from beamcast.solver.kernels.vectors import DOUBLES, FLOATS, INT, MASK, VectorType, emitter, primitive, shuffle
 
-LANES = 16
+LANES = vectors.LANES
 ALL_LANES = (1 << LANES) - 1  # as `bits` gives them
-_FLOATS, _BITS, _INT = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.IntType(1), LANES), ir.IntType(32)
-
 Lanes = Any
-Mask = Any
 
 
-class _VectorType(types.Type):  # type: ignore[misc]
-    pass
-
-
-_LANES, _MASK = _VectorType("Lanes"), _VectorType("Mask")
-
-
-class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _FLOATS if kind == _LANES else _BITS)
-
-
-register_model(_VectorType)(_VectorModel)
-
-
-def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, len(order)), order))
-
-
-def _as_lanes(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    """A number is copied to every lane."""
-    if isinstance(kind, _VectorType):
-        return value
-    vector = builder.insert_element(
-        ir.Constant(_FLOATS, None), context.cast(builder, value, kind, types.float32), _INT(0)
-    )
-    return _shuffle(builder, vector, vector, [0] * LANES)
-
-
-def _emitter(emit: Callable[..., Any]) -> Callable[..., Any]:
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return emit(builder, *(_as_lanes(context, builder, *pair) for pair in zip(args, signature.args, strict=True)))
-
-    return lower
-
-
-def _binary(symbols: list[Any], operand: Any, result: Any, emit: Callable[..., Any]) -> None:
-    def typer(left: Any, right: Any) -> Any:
-        fits = all(kind == operand or isinstance(kind, types.Number) for kind in (left, right))
-        return result if fits and operand in (left, right) else None
-
-    for symbol in symbols:
-        type_callable(symbol)(lambda context: typer)
-        for kinds in [(_VectorType, _VectorType), (_VectorType, types.Number), (types.Number, _VectorType)]:
-            lower_builtin(symbol, *kinds)(_emitter(emit))
-
-
-def _unary(symbol: Any, operand: Any, emit: Callable[..., Any]) -> None:
-    type_callable(symbol)(lambda context: lambda value: operand if value == operand else None)
-    lower_builtin(symbol, _VectorType)(_emitter(emit))
-
-
-_binary([operator.add, operator.iadd], _LANES, _LANES, lambda builder, a, b: builder.fadd(a, b, flags=FAST_MATH))
-_binary([operator.sub, operator.isub], _LANES, _LANES, lambda builder, a, b: builder.fsub(a, b, flags=FAST_MATH))
-_binary([operator.mul, operator.imul], _LANES, _LANES, lambda builder, a, b: builder.fmul(a, b, flags=FAST_MATH))
-_binary([operator.truediv], _LANES, _LANES, lambda builder, a, b: builder.fdiv(a, b))
-_binary([operator.lt], _LANES, _MASK, lambda builder, a, b: builder.fcmp_ordered("<", a, b))
-_binary([operator.gt], _LANES, _MASK, lambda builder, a, b: builder.fcmp_ordered(">", a, b))
-_binary([operator.eq], _LANES, _MASK, lambda builder, a, b: builder.fcmp_ordered("==", a, b))
-_binary([operator.and_], _MASK, _MASK, lambda builder, a, b: builder.and_(a, b))
-_binary([operator.or_], _MASK, _MASK, lambda builder, a, b: builder.or_(a, b))
-_unary(operator.neg, _LANES, lambda builder, a: builder.fneg(a))
-_unary(operator.invert, _MASK, lambda builder, a: builder.xor(a, ir.Constant(_BITS, [1] * LANES)))
-
-
-def _llvm(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, value: Any) -> Any:
-        shape = ir.FunctionType(_FLOATS, [_FLOATS])
-        return builder.call(cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.v{LANES}f32"), [value])
-
-    return emit
-
-
-_unary(abs, _LANES, _llvm("fabs"))
-
-
-def _primitive(definition: Callable[..., Any]) -> Callable[..., Any]:
-    return intrinsic(definition)
-
-
-def _pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """To args[0][args[1]], where missing indices are 0."""
-    kind, index_kinds = signature.args[:2]
-    indices = cgutils.unpack_tuple(builder, args[1]) if isinstance(index_kinds, types.BaseTuple) else [args[1]]
-    kinds = index_kinds if isinstance(index_kinds, types.BaseTuple) else [index_kinds]
-    indices = [context.cast(builder, *pair, types.intp) for pair in zip(indices, kinds, strict=True)]
-    indices += [context.get_constant(types.intp, 0)] * (kind.ndim - len(indices))
-    return cgutils.get_item_pointer(
-        context, builder, kind, context.make_array(kind)(context, builder, args[0]), indices
-    )
-
-
-@_primitive
+@primitive
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """The 16 floats from array[index] on."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(builder.bitcast(_pointer(context, builder, signature, args), _FLOATS.as_pointer()), align=4)
-
-    return _LANES(array, index), emit
+    """The 16 numbers from array[index] on."""
+    return VectorType(array.dtype)(array, index), vectors.loader(VectorType(array.dtype))
 
 
-@_primitive
+@primitive
 def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        value = _as_lanes(context, builder, args[2], lanes)
-        builder.store(
-            value, builder.bitcast(_pointer(context, builder, signature, args), _FLOATS.as_pointer()), align=4
-        )
-
-    return types.void(array, index, lanes), emit
+    return types.void(array, index, lanes), vectors.storer(VectorType(array.dtype))
 
 
-@_primitive
+@primitive
 def item(typing: Any, array: Any, index: Any) -> Any:
     """array[index], without the test for a negative index."""
-    return array.dtype(array, index), lambda context, builder, *call: builder.load(_pointer(context, builder, *call))
+    return array.dtype(array, index), lambda context, builder, *call: builder.load(
+        vectors.pointer(context, builder, *call)
+    )
 
 
-@_primitive
+@primitive
 def fill(typing: Any, number: Any) -> Any:
-    return _LANES(number), _emitter(lambda builder, value: value)
+    return FLOATS(number), emitter(lambda builder, value: value)
 
 
-@_primitive
+@primitive
+def doubles(typing: Any, number: Any) -> Any:
+    return DOUBLES(number), emitter(lambda builder, value: value)
+
+
+@primitive
+def _split(typing: Any, lanes: Any) -> Any:
+    """m and e with lanes = m · 2^e, and m from 0.75 to 1.5."""
+    width, fraction, bias = (64, 52, 1023) if lanes == DOUBLES else (32, 23, 127)
+    words = ir.VectorType(ir.IntType(width), LANES)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word, shift = builder.bitcast(args[0], words), words([fraction] * LANES)
+        exponent = builder.ashr(builder.sub(word, words([(2 * bias - 1) << fraction - 1] * LANES)), shift)
+        mantissa = builder.bitcast(builder.sub(word, builder.shl(exponent, shift)), args[0].type)
+        power = builder.sitofp(builder.trunc(exponent, ir.VectorType(INT, LANES)), args[0].type)
+        return context.make_tuple(builder, signature.return_type, [mantissa, power])
+
+    return types.UniTuple(lanes, 2)(lanes), emit
+
+
+@inline_kernel
+def log(lanes: Lanes) -> Lanes:
+    """Of positive, finite numbers, to within 4e-9."""
+    mantissa, exponent = _split(lanes)
+    z = (mantissa - 1) / (mantissa + 1)
+    square = z * z
+    return exponent * np.log(2.0) + z * (2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7 + square * (2 / 9)))))
+
+
+@primitive
 def sqrt(typing: Any, lanes: Any) -> Any:
-    return _LANES(_LANES), _emitter(_llvm("sqrt"))
+    return lanes(lanes), emitter(vectors.llvm("sqrt"))
 
 
-@_primitive
+@primitive
 def where(typing: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
-    return _LANES(_MASK, if_true, if_false), _emitter(lambda builder, *values: builder.select(*values))
+    return vectors.common(if_true, if_false)(MASK, if_true, if_false), emitter(
+        lambda builder, *values: builder.select(*values)
+    )
 
 
-@_primitive
+def _choose(comparison: str, builder: Any, first: Any, second: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(comparison, first, second), first, second)
+
+
+@primitive
 def at_least(typing: Any, lanes: Any, floor: Any) -> Any:
     """NaN gives the floor."""
-    return _LANES(lanes, floor), _emitter(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+    return vectors.common(lanes, floor)(lanes, floor), emitter(partial(_choose, ">"))
 
 
-@_primitive
+@primitive
 def at_most(typing: Any, lanes: Any, ceiling: Any) -> Any:
-    return _LANES(lanes, ceiling), _emitter(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+    return vectors.common(lanes, ceiling)(lanes, ceiling), emitter(partial(_choose, "<"))
 
 
-@_primitive
+@primitive
 def bits(typing: Any, mask: Any) -> Any:
     """Bit k is lane k."""
-    emit = _emitter(lambda builder, value: builder.zext(builder.bitcast(value, ir.IntType(LANES)), ir.IntType(64)))
-    return types.int64(_MASK), emit
+    emit = emitter(lambda builder, value: builder.zext(builder.bitcast(value, ir.IntType(LANES)), ir.IntType(64)))
+    return types.int64(MASK), emit
 
 
-@_primitive
+@primitive
 def total(typing: Any, lanes: Any) -> Any:
     """The sum of the lanes, as a double."""
 
     def emit(builder: Any, sums: Any) -> Any:
         for half in (8, 4, 2, 1):
-            sums = builder.fadd(*(_shuffle(builder, sums, sums, [*range(start, start + half)]) for start in (0, half)))
-        return builder.fpext(builder.extract_element(sums, _INT(0)), ir.DoubleType())
+            sums = builder.fadd(*(shuffle(builder, sums, sums, [*range(start, start + half)]) for start in (0, half)))
+        return builder.fpext(builder.extract_element(sums, INT(0)), ir.DoubleType())
 
-    return types.float64(_LANES), _emitter(emit)
+    return types.float64(lanes), emitter(emit)
 
 
-@_primitive
+@primitive
 def transpose(typing: Any, source: Any, first: Any, out: Any) -> Any:
     """out[first + j, i] = source[i, first + j], for i and j below 16."""
 
@@ -197,16 +129,15 @@ def transpose(typing: Any, source: Any, first: Any, out: Any) -> Any:
         def place(kind: Any, value: Any, row: Any, column: Any) -> Any:
             array = context.make_array(kind)(context, builder, value)
             return builder.bitcast(
-                cgutils.get_item_pointer(context, builder, kind, array, [row, column]), _FLOATS.as_pointer()
+                cgutils.get_item_pointer(context, builder, kind, array, [row, column]),
+                vectors.in_llvm(FLOATS).as_pointer(),
             )
 
         number = args[1].type
         rows = [builder.load(place(source, args[0], number(i), args[1]), align=4) for i in range(LANES)]
         halves = [[start + lane // 2 + lane % 2 * LANES for lane in range(LANES)] for start in (0, LANES // 2)]
         for _ in range(4):  # four perfect shuffles
-            rows = [
-                _shuffle(builder, rows[i], rows[i + LANES // 2], half) for i in range(LANES // 2) for half in halves
-            ]
+            rows = [shuffle(builder, rows[i], rows[i + LANES // 2], half) for i in range(LANES // 2) for half in halves]
         for j, row in enumerate(rows):
             builder.store(row, place(out, args[2], builder.add(args[1], number(j)), number(0)), align=4)
 
@@ -221,16 +152,14 @@ def aligned_zeros(count: int) -> Single:
     return floats[skip : skip + count]
 
 
-@_primitive
+@primitive
 def view(typing: Any, array: Any, shape: Any) -> Any:
     """The start of a contiguous array in another shape. Unlike `reshape` it checks nothing, and owns nothing."""
     kind = types.Array(array.dtype, len(shape), "C")
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        source, result = (
-            context.make_array(array)(context, builder, args[0]),
-            context.make_array(kind)(context, builder),
-        )
+        source = context.make_array(array)(context, builder, args[0])
+        result = context.make_array(kind)(context, builder)
         lengths, strides = cgutils.unpack_tuple(builder, args[1]), [source.itemsize]
         for length in lengths[:0:-1]:
             strides.insert(0, builder.mul(strides[0], length))

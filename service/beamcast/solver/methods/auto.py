@@ -35,6 +35,7 @@ def _penalty_seconds(size: Size) -> float:
     return cost.penalty_ends(*size).seconds + penalty.usual_steps() * cost.penalty_step(*size).seconds
 
 
+@lru_cache
 def usual_seconds(size: Size) -> float:
     """Of one descent, with time to spare."""
     return _penalty_seconds(size) if _is_crowd(size) else sweep.usual_seconds(size)
@@ -81,9 +82,7 @@ def descend(
     return best if scaled.groups > 1 or best.is_late else better(best, penalty.descend(scaled, deadline, context, None))
 
 
-def best_margin(
-    scaled: ScaledProblem, deadline: Deadline, context: Context, start: Complex | None, restart: int = 0
-) -> Attempt:
+def best_margin(scaled: ScaledProblem, deadline: Deadline, context: Context, start: Complex | None) -> Attempt:
     method = sweep if prefers_sweeps(scaled.size, deadline, context) else penalty
     return method.best_margin(scaled, deadline, context, start)
 

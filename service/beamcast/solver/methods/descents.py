@@ -16,13 +16,13 @@ from beamcast.solver.model.scaled import ScaledProblem
 DESCENT_FIELDS = frozenset({"warm_start", "admission", "max_antenna_power", "channel_error_db", "power_scope"})
 # A warm start is accepted if every beam ends with this correlation to where it began.
 _LEAST_CORRELATION = 0.9
-# On fewer antennas, a crowd has a poor local optimum that close to any start.
-_FEWEST_TELLING_ANTENNAS = 16
 
 
 @inner_kernel
-def stayed_close(start: Complex, end: Complex) -> bool:
-    is_close = len(start) == len(end)
+def is_accepted(scaled: ScaledProblem, start: Complex, end: Complex, sinr_scale: float) -> bool:
+    """Whether the descent from a warm start makes one from a random point needless."""
+    # The more users for each antenna, the closer a crowd's optima lie together: some poor one is then near any start
+    is_close = len(scaled.rows) <= scaled.antennas**2 and len(start) == len(end) and (sinr_scale == 1 or scaled.is_mmf)
     for g in range(len(end)):
         overlap, start_power, end_power = 0j, 0.0, 0.0
         for n in range(start.shape[1]):
@@ -30,11 +30,6 @@ def stayed_close(start: Complex, end: Complex) -> bool:
             start_power, end_power = start_power + norm2(start[g, n]), end_power + norm2(end[g, n])
         is_close &= norm2(overlap) > _LEAST_CORRELATION**2 * start_power * end_power
     return is_close
-
-
-def _is_accepted(scaled: ScaledProblem, warm_start: Complex, attempt: Attempt) -> bool:
-    is_telling = scaled.antennas >= min(_FEWEST_TELLING_ANTENNAS, len(scaled.rows) / 2)
-    return is_telling and (attempt.is_served or scaled.is_mmf) and stayed_close(warm_start, attempt.beams)
 
 
 def descents(
@@ -48,7 +43,7 @@ def descents(
     """`Starts` for a descent. `first` is the first descent, where the caller has made it already."""
     if first is None:
         first = descend(scaled, deadline, context, warm_start)
-    if warm_start is not None and not _is_accepted(scaled, warm_start, first):
+    if warm_start is not None and not is_accepted(scaled, warm_start, first.beams, first.sinr_scale):
         first = better(first, descend(scaled, deadline, context, None))
     yield first
     for restart in count(1):

@@ -6,9 +6,10 @@ It takes one pass over the channels and ignores interference. It is for when the
 import numpy as np
 
 from beamcast.solver.kernels.arrays import Complex
-from beamcast.solver.kernels.dense import padded_zeros
 from beamcast.solver.kernels.jit import inner_kernel
+from beamcast.solver.model.antennas import first_prices, on_antennas
 from beamcast.solver.model.attempt import Attempt
+from beamcast.solver.model.deadline import Deadline
 from beamcast.solver.model.scaled import ScaledProblem
 
 # Irrational turns, so that no two users' channels cancel.
@@ -17,13 +18,18 @@ _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 @inner_kernel
 def _add_rows(scaled: ScaledProblem, beams: Complex) -> None:
-    for u in range(len(scaled.rows)):
-        size, angle = np.sqrt(scaled.target[u] * scaled.noise[u]), _GOLDEN_ANGLE * u * u
-        weight, g = complex(size * np.cos(angle), size * np.sin(angle)), scaled.group_of[u]
+    for at in range(len(scaled.rows)):
+        k, u = divmod(at, len(scaled.rows) // scaled.subbands)
+        size, angle = np.sqrt(scaled.target[at] * scaled.noise[at]), _GOLDEN_ANGLE * u * u
+        weight, g = complex(size * np.cos(angle), size * np.sin(angle)), k * scaled.groups + scaled.group_of[at]
         for n in range(beams.shape[1]):
-            beams[g, n] += weight * scaled.rows[u, n].conjugate()
+            beams[g, n] += weight * scaled.rows[at, n].conjugate()
 
 
-def matched_filter(scaled: ScaledProblem) -> Attempt:
-    _add_rows(scaled, beams := padded_zeros(scaled.groups, scaled.rows.shape[1]))
-    return Attempt.of("matched_filter", scaled, beams)
+def matched_directions(scaled: ScaledProblem) -> Complex:
+    _add_rows(scaled, beams := scaled.silence())
+    return on_antennas(beams, first_prices(scaled) ** -2) if len(scaled.antenna_limits) else beams
+
+
+def matched_filter(scaled: ScaledProblem, deadline: Deadline) -> Attempt:
+    return Attempt.of("matched_filter", scaled, matched_directions(scaled), deadline)

@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from beamcast.solver.kernels.arrays import Complex
-from beamcast.solver.model.attempt import Attempt, Starts
+from beamcast.solver.model.attempt import Attempt, Solve, Starts
 from beamcast.solver.model.context import Context
 from beamcast.solver.model.cost import Cost
 from beamcast.solver.model.deadline import Deadline
-from beamcast.solver.model.problem import Problem
 from beamcast.solver.model.scaled import ScaledProblem
+from beamcast.solver.model.settings import Settings
 
 
 class Descend(Protocol):
@@ -23,13 +23,13 @@ class Descent(NamedTuple):
     """What a local method offers to the strategies. Both honour antenna limits."""
 
     descend: Descend
-    best_margin: Descend  # treats any problem as MMF, and holds also where interference alone limits the SINR
+    best_margin: Solve  # treats any problem as MMF, and holds also where interference alone limits the SINR
 
 
 class Method(NamedTuple):
     name: str
     starts: Starts
-    least_cost: Callable[[Problem], Cost]  # of what it cannot do without
+    least_cost: Callable[[ScaledProblem, Settings], Cost]  # of what it cannot do without
     supports: frozenset[str]  # of the fields that need a method's support, and of the options
     warm_up: Sequence[Mapping[str, Any]]  # fields of requests that between them reach all of its kernels
     descent: Descent | None = None  # with it come direct MMF and the fallbacks

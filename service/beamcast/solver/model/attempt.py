@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from beamcast.solver.kernels.arrays import Complex, Real
+from beamcast.solver.kernels.arrays import Complex, Index, Real
 from beamcast.solver.model.context import Context
-from beamcast.solver.model.deadline import Deadline
-from beamcast.solver.model.power_control import control
-from beamcast.solver.model.scaled import ScaledProblem
+from beamcast.solver.model.deadline import NEVER, Deadline
+from beamcast.solver.model.power_control import control, control_pools
+from beamcast.solver.model.scaled import Pools, ScaledProblem
 
 # Why a method stopped. Kernels return these too.
 TOLERANCE, ITERATION_LIMIT, DEADLINE = range(3)
@@ -23,7 +23,7 @@ class Attempt(NamedTuple):
     """Power-controlled beams for a scaled problem, and what was learnt on the way."""
 
     method: str
-    beams: Complex  # G × N, padded; or NO_BEAMS
+    beams: Complex  # or NO_BEAMS
     sinr_scale: float  # the smallest SINR/target; for QoS at most 1
     power: float
     is_served: bool  # QoS, with all targets met
@@ -33,14 +33,32 @@ class Attempt(NamedTuple):
     prices: Real | None = None  # of the antennas, which go with the multipliers: 1 where a limit does not bind
     is_doubtful: bool = False  # MMF that may be far from a local optimum
     scale_bounds: tuple[float, float] | None = None  # the scaling scheme's
+    dropped: Index = np.zeros(0, np.int64)  # by admission, of the U users; the rest speaks of the others
 
     @classmethod
-    def of(cls, method: str, scaled: ScaledProblem, directions: Complex, **learnt: Any) -> "Attempt":
+    def of(
+        cls, method: str, scaled: ScaledProblem, directions: Complex, deadline: Deadline = NEVER, **learnt: Any
+    ) -> "Attempt":
         """Takes over `directions`, and rescales them."""
-        sinr_scale, power = control(scaled, directions)
+        return cls.controlled(method, scaled, directions, *control(scaled, directions, deadline), **learnt)
+
+    @classmethod
+    def of_pools(cls, method: str, pools: Pools, directions: Complex, deadline: Deadline) -> "list[Attempt]":
+        outcomes = control_pools(*pools, directions, deadline).tolist()
+        pairs = zip(pools.split(directions), outcomes, strict=True)
+        return [cls.controlled(method, pools.scaled, beams, *outcome) for beams, outcome in pairs]
+
+    @classmethod
+    def controlled(
+        cls, method: str, scaled: ScaledProblem, beams: Complex, sinr_scale: float, power: float, **learnt: Any
+    ) -> "Attempt":
         if not (sinr_scale > 0 and power < math.inf):
             return cls(method, NO_BEAMS, 0.0, math.inf, False, **learnt)
-        return cls(method, directions, sinr_scale, power, sinr_scale == 1 and not scaled.is_mmf, **learnt)
+        return cls(method, beams, sinr_scale, power, sinr_scale == 1 and not scaled.is_mmf, **learnt)
+
+    @property
+    def merit(self) -> tuple[float, int, float]:
+        return self.sinr_scale, -len(self.dropped), -self.power
 
     @property
     def has_beams(self) -> bool:
@@ -54,13 +72,19 @@ class Attempt(NamedTuple):
         """The same directions for other targets or limits, of which a proof says nothing."""
         if not self.has_beams:
             return self._replace(proof=None)
-        learnt = {"stop": self.stop, "multipliers": self.multipliers, "prices": self.prices}
-        return Attempt.of(self.method, scaled, self.beams.copy(), **learnt)
+        found = Attempt.of(self.method, scaled, self.beams.copy())
+        return found._replace(stop=self.stop, multipliers=self.multipliers, prices=self.prices)
 
 
 # Work that was not begun: for lack of time, or for another reason.
 TOO_LATE = Attempt("", NO_BEAMS, 0.0, math.inf, False, DEADLINE)
 SKIPPED = TOO_LATE._replace(stop=TOLERANCE)
+
+
+def joined_beams(pools: Pools, attempts: list[Attempt]) -> Complex:
+    """Those of all pools, with zeros for one that has none."""
+    silence = np.zeros((pools.scaled.subbands // pools.number * pools.scaled.groups, pools.scaled.size[1]), complex)
+    return np.concatenate([attempt.beams if attempt.sinr_scale else silence for attempt in attempts])
 
 
 def relative_prices(prices: Real, plain: float) -> Real | None:
@@ -77,8 +101,7 @@ def not_begun(seconds: float, deadline: Deadline) -> Attempt:
 
 def better(first: Attempt, second: Attempt) -> Attempt:
     """The better beams of two attempts at one problem, with any proof. It is late if either was."""
-    second_wins = (second.sinr_scale, -second.power) > (first.sinr_scale, -first.power)
-    winner, loser = (second, first) if second_wins else (first, second)
+    winner, loser = (second, first) if second.merit > first.merit else (first, second)
     if loser.proof is None and loser.multipliers is None and not loser.is_late:
         return winner
     duals = loser if winner.multipliers is None else winner
@@ -90,6 +113,8 @@ def better(first: Attempt, second: Attempt) -> Attempt:
     )
 
 
+# The contract of every method and strategy: one pool, from the given beams if there are any.
+Solve = Callable[[ScaledProblem, Deadline, Context, Complex | None], Attempt]
 # The outcomes of one start after another, the first from the given beams if there are any. There is at least one.
 # The caller stops asking after one that is late.
 Starts = Callable[[ScaledProblem, Deadline, Context, Complex | None], Iterator[Attempt]]

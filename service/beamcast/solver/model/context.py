@@ -1,15 +1,15 @@
-"""What all the work on one problem shares, beside its deadline."""
+"""What all the work on one pool shares, beside its deadline."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from beamcast.solver.kernels.rng import new_stream
+from beamcast.solver.kernels.rng import Stream, new_stream
 from beamcast.solver.model.cost import Cost
 from beamcast.solver.model.deadline import Deadline
 from beamcast.solver.model.settings import Settings
 from beamcast.solver.model.trace_log import NO_TRACE, TraceLog
+from beamcast.solver.model.workers import ALONE, Workers
 
 
 @dataclass(slots=True)
@@ -21,17 +21,26 @@ class Counters:
     init_iterations: int = 0
     starts_tried: int = 0  # of the paper's methods
     starts_feasible: int = 0
+    seconds: float = 0.0  # spent on this pool alone, among others
 
 
 class Context:
     """The settings, a source of random numbers, and places to report to. It holds no result."""
 
-    __slots__ = ("_generator", "counters", "memory_limit", "settings", "stream", "trace")
+    __slots__ = ("_generator", "_stream", "counters", "settings", "trace", "workers")
 
-    def __init__(self, settings: Settings, memory_limit: float = math.inf, trace: TraceLog = NO_TRACE) -> None:
-        self.settings, self.memory_limit, self.trace = settings, memory_limit, trace
-        self.stream, self.counters = new_stream(settings.seed), Counters()
+    def __init__(self, settings: Settings, workers: Workers = ALONE, trace: TraceLog = NO_TRACE) -> None:
+        self.settings, self.workers, self.trace = settings, workers, trace
+        self.counters = Counters()
+        self._stream: Stream | None = None
         self._generator: np.random.Generator | None = None
+
+    @property
+    def stream(self) -> Stream:
+        """Made on first use, as most of a carrier's subbands never need theirs."""
+        if self._stream is None:
+            self._stream = new_stream(self.settings.seed)
+        return self._stream
 
     @property
     def generator(self) -> np.random.Generator:
@@ -39,5 +48,11 @@ class Context:
         self._generator = self._generator or np.random.default_rng(self.settings.seed)
         return self._generator
 
+    def afresh(self) -> "Context":
+        """With the random numbers from their beginning, so that a search is the one that a new request would get."""
+        context = Context(self.settings, self.workers, self.trace)
+        context.counters = self.counters
+        return context
+
     def affords(self, cost: Cost, deadline: Deadline) -> bool:
-        return cost.bytes <= self.memory_limit and deadline.allows(cost.seconds)
+        return cost.bytes <= self.workers.memory_limit and deadline.allows(cost.seconds)

@@ -35,18 +35,40 @@ def _product_seconds() -> float:
 # The factors below count multiply-adds, times how much slower than a plain product each routine was measured to be.
 
 
+def _spread(antennas: int, groups: int) -> float:
+    """The beams' Gram matrix and its eigenvectors."""
+    return groups**2 * (3 * antennas + 50 * groups + 200)
+
+
 @lru_cache
-def finish(users: int, antennas: int, groups: int) -> Cost:
-    """Beams from weights, power control, and the figures of the reply."""
-    work = users * antennas * (8 * groups + 10) + 40 * groups * (groups**2 + 3 * users + 10 * antennas)
-    return Cost(work * _product_seconds(), _COMPLEX_BYTES * (3 * users * antennas + 8 * groups * (antennas + users)))
+def control(users: int, antennas: int, groups: int, has_error: bool) -> Cost:
+    """Beams from weights, and power control, for one subband."""
+    work: float = users * antennas * (2 * groups + 6) + 15 * groups * (groups**2 + 3 * users + 6 * antennas)
+    work += has_error * (users * (600 * (groups + 1) + 12 * groups**2) + 3 * _spread(antennas, groups))
+    return Cost(work * _product_seconds(), _COMPLEX_BYTES * (users * antennas + 5 * groups * (antennas + users)))
 
 
-def finish_seconds(size: tuple[int, int, int], has_error: bool, remaining: float = np.inf) -> float:
-    """The time to keep for that. Channel error adds much, whatever the beams, but must not crowd out the descent."""
-    users, _, groups = size
-    added = min(3000 * users * (groups + 1) * _product_seconds(), max(remaining, 0.0) / 4) if has_error else 0.0
-    return finish(*size).seconds + added
+@lru_cache
+def figures(users: int, antennas: int, groups: int, has_error: bool) -> Cost:
+    """Of one subband, with its solution."""
+    work = users * (antennas * (2 * groups + 4) + 10 * groups + 100) + 50 * groups * antennas + 2e4
+    work += has_error * (500 * users * (groups + 1) + _spread(antennas, groups))
+    return Cost(work * _product_seconds(), _COMPLEX_BYTES * (2 * users * antennas + 3 * groups * (antennas + users)))
+
+
+@lru_cache
+def finish(users: int, antennas: int, groups: int, has_error: bool) -> Cost:
+    return control(users, antennas, groups, has_error).plus(figures(users, antennas, groups, has_error))
+
+
+def rounding(users: int, antennas: int, groups: int) -> Cost:
+    """Putting one subband on the grid."""
+    return Cost((200 * groups * antennas + 1e4) * _product_seconds())
+
+
+def in_a_stack(users: int, antennas: int, groups: int) -> Cost:
+    """What each subband adds to work on all at once: two copies of its rows, what its users receive, and beams."""
+    return Cost(0.0, _COMPLEX_BYTES * (users * (2 * antennas + 2 * groups + 8) + 8 * groups * antennas))
 
 
 @lru_cache
@@ -82,22 +104,6 @@ def lane_batch(users: int, antennas: int, groups: int) -> Cost:
     """The least that 16 subbands take in the vector lanes: the set-up, and four sweeps for each number of columns."""
     work = users * (antennas * (60 + 25 * groups + 4 * users) + users * (6 * users + 150 * (groups + 2))) + 2e5
     return Cost(work * _product_seconds(), 128 * users * (antennas + 2 * users + 16 * groups))
-
-
-def carrier_figures(users: int, antennas: int, groups: int) -> Cost:
-    """Of one subband, with its solution."""
-    return Cost((users * antennas * (2 * groups + 4) + 4e4) * _product_seconds())
-
-
-def carrier_control(users: int, antennas: int, groups: int, has_error: bool) -> Cost:
-    """One subband's part in power control for a carrier."""
-    work = users * antennas * (2 * groups + 4) + groups * (40 * antennas + 100 * users + 20 * groups**2)
-    return Cost(work * (12 if has_error else 1) * _product_seconds())
-
-
-def carrier_rounding(users: int, antennas: int, groups: int) -> Cost:
-    """One subband's part in putting a carrier on one grid."""
-    return Cost(4 * carrier_figures(users, antennas, groups).seconds + 600 * groups * antennas * _product_seconds())
 
 
 def structure(users: int, antennas: int, groups: int, size: int) -> Cost:

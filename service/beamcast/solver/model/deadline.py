@@ -37,9 +37,16 @@ class Deadline(NamedTuple):
     def earlier(self, seconds: float) -> "Deadline":
         return Deadline(self.at - seconds, self.cancelled)
 
+    def leaving(self, seconds: float) -> "Deadline":
+        """For work that must follow. A quarter of its length is left in any case: a short search gains many dB."""
+        return Deadline(self.at - min(seconds, max(self.at - now() - seconds / 4, 0.0)), self.cancelled)
+
     def share(self, fraction: float) -> "Deadline":
         """The end of the first `fraction` of the remaining time."""
         return self.earlier((1 - fraction) * max(self.remaining(), 0.0))
+
+
+NEVER = Deadline(np.inf)
 
 
 @inline_kernel

@@ -2,7 +2,7 @@
 
 At its outage a user loses an amplitude δ of its signal, and receives the interference Ĩ (outage.py). Both change slowly
 with the beams. It needs the amplitude δ + sqrt(γ (noise + Ĩ)) of its mean channel, and its effective noise is that at
-which an exact channel would need the same. The descents renew it at their multiplier steps.
+which an exact channel would need the same. A descent renews it at its multiplier steps, or the outer loop does.
 """
 
 from typing import NamedTuple
@@ -10,10 +10,21 @@ from typing import NamedTuple
 import numpy as np
 
 from beamcast.solver.kernels.arrays import Complex, Real
-from beamcast.solver.kernels.dense import norm2, receive
 from beamcast.solver.kernels.jit import kernel
-from beamcast.solver.model.outage import LOOSE, assured_powers, beam_gram, set_user, spread_of
-from beamcast.solver.model.scaled import ScaledProblem
+from beamcast.solver.kernels.lanes import LANES, at_least, at_most, load, sqrt, where
+from beamcast.solver.model.deadline import Deadline
+from beamcast.solver.model.outage import (
+    LOOSE,
+    SHARE,
+    assured_powers,
+    beam_gram,
+    give_back,
+    in_hand,
+    set_means,
+    spread_of,
+    take_users,
+)
+from beamcast.solver.model.scaled import ScaledProblem, amplitudes, subband
 
 _LEAST_KNOWN = 1e-3  # aiming at a row of which less is known would take the power of all the others
 # Two strong users of different groups can bound the ratio of their groups' powers from both sides, so that power
@@ -31,48 +42,48 @@ class EffectiveProblem(NamedTuple):
 def effective_problem(scaled: ScaledProblem) -> EffectiveProblem:
     noise = scaled.noise.copy() if len(scaled.error_share) else scaled.noise
     exact = ScaledProblem(
-        scaled.rows, scaled.group_of, scaled.target, noise, scaled.groups, scaled.max_power, scaled.is_mmf,
-        scaled.antenna_limits, scaled.error_share[:0], scaled.antennas, scaled.outage_deviate,
+        scaled.rows, scaled.group_of, scaled.target, noise, scaled.error_share[:0], scaled.groups, scaled.max_power,
+        scaled.antenna_limits, scaled.is_mmf, scaled.antennas, scaled.outage_deviate, scaled.subbands,
     )  # fmt: skip
     return EffectiveProblem(exact, np.zeros(len(scaled.error_share)))
 
 
 @kernel
 def renew_noise(
-    scaled: ScaledProblem,
-    effective: EffectiveProblem,
-    received: Complex,
-    gram: Complex,
-    sinr_scale: float,
+    scaled: ScaledProblem, effective: EffectiveProblem, received: Complex, gram: Complex, sinr_scale: float,
     growth: float,
-) -> float:
+) -> float:  # fmt: skip
     """For beams with this Gram matrix of which the users receive `received`, with the error's power times `growth`.
 
-    Both matrices are overwritten. Returns the largest relative change of a noise.
+    The Gram matrix is overwritten. Returns the largest relative change of a noise.
     """
-    spread, noise, largest = spread_of(gram), effective.exact.noise, 0.0
-    for u in range(len(noise)):
-        share = scaled.error_share[u]
-        if not share > 0:
-            continue
-        own, sinr, known = scaled.group_of[u], sinr_scale * scaled.target[u], max(1 - share, _LEAST_KNOWN)
-        interference = 0.0
-        for g in range(scaled.groups):
-            interference += norm2(received[u, g]) if g != own else 0.0
-        # δ and Ĩ are taken where the user would just be served, so that they do not depend on how far it is from that
-        needed, present = sinr * (noise[u] + interference), norm2(received[u, own])
-        received[u, own] = received[u, own] * np.sqrt(needed / present) if present > 0 else np.sqrt(needed)
-        set_user(spread, received, u, np.sqrt(known))
-        error, guess = growth * share / scaled.antennas, effective.theta[u] / needed
-        signal, leak, theta, _ = assured_powers(spread, own, error, sinr, scaled.outage_deviate, guess, LOOSE)
-        amplitude = np.sqrt(known * needed) - np.sqrt(signal) + np.sqrt(sinr * (scaled.noise[u] + leak))
-        disturbance = max(amplitude, 0.0) ** 2 / (known * sinr)
-        renewed = max(
-            disturbance + _MARGIN * (disturbance - scaled.noise[u]) - interference, _LEAST_NOISE * scaled.noise[u]
+    spread, noise, changes = spread_of(gram), effective.exact.noise, np.empty(len(received))
+    for first in range(0, len(noise), LANES):
+        present, interference = take_users(spread, scaled, received, first)
+        share, sinr, last = (
+            load(spread.users, SHARE),
+            sinr_scale * in_hand(spread, scaled.target, first),
+            in_hand(spread, noise, first),
         )
-        if renewed < np.inf:
-            largest = max(largest, abs(renewed - noise[u]) / (min(renewed, noise[u]) + interference))
-            noise[u], effective.theta[u] = renewed, theta * needed
+        true, known = in_hand(spread, scaled.noise, first), at_least(1 - share, _LEAST_KNOWN)
+        # δ and Ĩ are taken where the user would just be served, so that they do not depend on how far it is from that
+        needed = sinr * (last + interference)
+        set_means(spread, sqrt(known * needed / present), sqrt(known))
+        error, guess = (
+            where(present > 0, share * (growth / scaled.antennas), 0),
+            in_hand(spread, effective.theta, first) / needed,
+        )
+        signal, leak, theta, _ = assured_powers(spread, error, sinr, scaled.outage_deviate, guess, LOOSE)
+        amplitude = at_least(sqrt(known * needed) - sqrt(signal) + sqrt(sinr * (true + leak)), 0)
+        disturbance = amplitude * amplitude / (known * sinr)
+        renewed = at_least(disturbance + _MARGIN * (disturbance - true) - interference, _LEAST_NOISE * true)
+        renewed = where((error > 0) & (renewed < np.inf), renewed, last)
+        give_back(spread, abs(renewed - last) / (at_most(renewed, last) + interference), first, changes)
+        give_back(spread, renewed, first, noise)
+        give_back(spread, theta * needed, first, effective.theta)
+    largest = 0.0
+    for change in changes:
+        largest = max(largest, change)
     return largest
 
 
@@ -80,6 +91,33 @@ def renew_noise(
 def renew_noise_for_beams(
     scaled: ScaledProblem, effective: EffectiveProblem, beams: Complex, sinr_scale: float
 ) -> float:
-    received = np.empty((len(scaled.rows), scaled.groups), np.complex128)
-    receive(scaled.rows, beams, received)
-    return renew_noise(scaled, effective, received, beam_gram(beams), sinr_scale, 1.0)
+    return renew_noise(scaled, effective, amplitudes(scaled, beams), beam_gram(beams), sinr_scale, 1.0)
+
+
+@kernel
+def renew_each(
+    scaled: ScaledProblem, effective: EffectiveProblem, beams: Complex, sinr_scales: Real, deadline: Deadline
+) -> None:
+    """For every subband of a stack, at its own SINR scale."""
+    users, groups = len(scaled.rows) // scaled.subbands, scaled.groups
+    for k in range(scaled.subbands):
+        if not deadline.cancelled[0]:
+            own = EffectiveProblem(subband(effective.exact, k, 1.0), effective.theta[k * users : (k + 1) * users])
+            renew_noise_for_beams(subband(scaled, k, 1.0), own, beams[k * groups : (k + 1) * groups], sinr_scales[k])
+
+
+def guarded(scaled: ScaledProblem, beams: Complex, sinr_scales: Real | float, errors: Real) -> ScaledProblem:
+    """One whose beams still reach these scales after rounding has put each off by an error of this power.
+
+    An error of amplitude a takes an amplitude x to at most x + a, and (x + a)² ≤ (1 + t)·x² + (1 + 1/t)·a² for any t.
+    Only half of an error's power lies along x.
+    """
+    errors, subbands = scaled.by_subband(errors), np.arange(len(scaled.rows)) // scaled.size[0]
+    own = errors[subbands, scaled.group_of]
+    others = (errors.sum(1)[subbands] - own).clip(0)
+    sinr, (signal, interference) = sinr_scales * scaled.target, scaled.received_powers(beams)
+    disturbance = np.fmin(interference, signal / sinr) + scaled.noise + others  # once the user is just served
+    t = np.sqrt(others / disturbance / 2) + 1e-12
+    swing = (1 + np.sqrt(own / 2 / (sinr * disturbance + own + 1e-300))) ** 2
+    noise = (scaled.noise + own / (sinr + 1) + others * (1 + 0.5 / t)) / (1 + t)
+    return scaled._replace(target=scaled.target * swing * (1 + t), noise=noise)

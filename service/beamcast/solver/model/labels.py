@@ -26,8 +26,8 @@ class Labels(NamedTuple):
         if self is _NO_LABELS:
             return
         for field, names, count, what in [
-            ("user_ids", self.user_ids, len(problem.channels), "rows of channels"),
-            ("group_ids", self.group_ids, problem.groups, "groups"),
+            ("user_ids", self.user_ids, problem.scaling.row_count, "rows of channels"),
+            ("group_ids", self.group_ids, problem.scaling.group_count, "groups"),
         ]:
             if names is not None and len(names) != count:
                 raise ProblemError(field, f"has {len(names)} entries, but there are {count} {what}")

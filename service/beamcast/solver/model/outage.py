@@ -11,7 +11,7 @@ derivatives by the groups' powers, to first order.
 
 In the eigenbasis of W̃, with λ_k the variances, A is diagonal plus rank one. So one eigendecomposition serves all users
 and every γ, and a tilt costs O(G): first by exp(θ γ |z|²), which divides by d_k = 1 − θ γ λ_k, and then by
-exp(−θ (1 + γ) |z_own|²), which is a rank-one update.
+exp(−θ (1 + γ) |z_own|²), which is a rank-one update. Users are taken 16 at a time, one in each vector lane.
 """
 
 from typing import NamedTuple
@@ -19,14 +19,16 @@ from typing import NamedTuple
 import numpy as np
 
 from beamcast.solver.kernels.arrays import Complex, Real
-from beamcast.solver.kernels.dense import norm2
-from beamcast.solver.kernels.jit import inner_kernel, kernel
+from beamcast.solver.kernels.jit import inline_kernel, inner_kernel, kernel
+from beamcast.solver.kernels.lanes import LANES, Lanes, at_least, at_most, bits, doubles, load, log, sqrt, store, where
 from beamcast.solver.kernels.lapack import UPPER, VECTORS, zheev
+from beamcast.solver.model.scaled import ScaledProblem
 
 TIGHT, LOOSE = 2e-5, 3e-3  # tolerances on the normal deviate, and on the logarithm of an SINR
 _MOST_STEPS = 60
 _NEAR_POLE = 1e-4  # d_k = 0 is a removable pole, which θ steps around
-_MEAN, _TILTED, _VARIANCE = range(3)
+_RECEIVED, _MEAN, _OWN, _TILTED, _VARIANCE = range(5)
+GROUP, SHARE, OWN_POWER, _PASSING = range(4)
 
 
 class Spread(NamedTuple):
@@ -35,14 +37,18 @@ class Spread(NamedTuple):
     basis: Complex  # G × G: row k takes z to its k-th uncorrelated part
     variances: Real  # of those parts, for an error of unit power on each antenna
     powers: Real  # of the beams
-    scratch: Complex  # 3 × G, for the user in hand: the parts' means, and after a tilt their means and λ_k / d_k
+    # 5 × G × 2 × 16, for the users in hand: z; the parts of its mean and of u; after a tilt, the means and λ_k / d_k
+    parts: Real
+    users: Real  # 4 × 16: their groups, τ² where it counts, their own beams' powers, and scratch
 
 
 @kernel
 def spread_of(beam_gram: Complex) -> Spread:
     """beam_gram[g, j] = w_g · conj(w_j). It becomes the basis."""
     groups = len(beam_gram)
-    spread = Spread(beam_gram, np.empty(groups), np.empty(groups), np.empty((3, groups), np.complex128))
+    spread = Spread(
+        beam_gram, np.empty(groups), np.empty(groups), np.empty((5, groups, 2, LANES)), np.zeros((4, LANES))
+    )
     is_finite = groups > 0
     for g in range(groups):
         spread.powers[g], spread.variances[g] = beam_gram[g, g].real, np.nan
@@ -67,144 +73,241 @@ def beam_gram(beams: Complex) -> Complex:
     return gram
 
 
+@inline_kernel
+def _part(spread: Spread, which: int, k: int) -> tuple[Lanes, Lanes]:
+    return load(spread.parts, (which, k, 0)), load(spread.parts, (which, k, 1))
+
+
+@inline_kernel
+def _stepped(value: Lanes, step: Lanes, low: Lanes, high: Lanes) -> Lanes:
+    """About value · exp(step); or halfway, where that would leave the bracket."""
+    factor = (128 + step) / (128 - step)
+    for _ in range(6):
+        factor *= factor
+    is_outside = ((value * factor < low) | (value * factor > high)) & (low > 0) & (high < np.inf)
+    return where(is_outside, sqrt(low * high), value * factor)
+
+
 @inner_kernel
-def set_user(spread: Spread, received: Complex, u: int, amplitude: float) -> None:
-    """Take in hand a user whose mean is `amplitude` times row u of `received`."""
+def take_users(spread: Spread, scaled: ScaledProblem, received: Complex, first: int) -> tuple[Lanes, Lanes]:
+    """Take in hand a slot's users from `first` on. Returns their signal and interference."""
+    for lane in range(LANES):
+        u, users = min(first + lane, len(received) - 1), spread.users
+        own = scaled.group_of[u]
+        users[GROUP, lane], users[OWN_POWER, lane] = own, spread.powers[own]
+        users[SHARE, lane] = scaled.error_share[u] if scaled.target[u] * spread.powers[own] > 0 else 0.0
+        for g in range(len(spread.basis)):
+            for which, value in ((_RECEIVED, received[u, g]), (_OWN, spread.basis[g, own])):
+                spread.parts[which, g, 0, lane], spread.parts[which, g, 1, lane] = value.real, value.imag
+    signal = interference = doubles(0)
+    for g in range(len(spread.basis)):
+        (x, y), is_own = _part(spread, _RECEIVED, g), load(spread.users, GROUP) == g
+        signal, interference = where(is_own, x * x + y * y, signal), interference + where(is_own, 0, x * x + y * y)
+    return signal, interference
+
+
+@inline_kernel
+def in_hand(spread: Spread, values: Real, first: int) -> Lanes:
+    """Read a value for each user in hand."""
+    for lane in range(LANES):
+        spread.users[_PASSING, lane] = values[min(first + lane, len(values) - 1)]
+    return load(spread.users, _PASSING)
+
+
+@inline_kernel
+def give_back(spread: Spread, values: Lanes, first: int, out: Real) -> None:
+    """Write a value for each user in hand."""
+    store(spread.users, _PASSING, values)
+    for u in range(first, min(first + LANES, len(out))):
+        out[u] = spread.users[_PASSING, u - first]
+
+
+@inner_kernel
+def set_means(spread: Spread, own_factor: Lanes, other_factor: Lanes) -> None:
+    """Their means are what they receive, times these factors on the amplitudes."""
     for k in range(len(spread.basis)):
-        total = 0j
+        real = imag = doubles(0)
         for j in range(len(spread.basis)):
-            total += spread.basis[k, j] * received[u, j]
-        spread.scratch[_MEAN, k] = amplitude * total
+            (x, y), entry = _part(spread, _RECEIVED, j), spread.basis[k, j]
+            factor = where(load(spread.users, GROUP) == j, own_factor, other_factor)
+            real, imag = (
+                real + factor * (x * entry.real - y * entry.imag),
+                imag + factor * (x * entry.imag + y * entry.real),
+            )
+        store(spread.parts, (_MEAN, k, 0), real)
+        store(spread.parts, (_MEAN, k, 1), imag)
 
 
 @inner_kernel
-def _tilt(
-    spread: Spread, own: int, error: float, sinr: float, theta: float
-) -> tuple[float, float, float, float, float]:
+def _tilt(spread: Spread, error: Lanes, sinr: Lanes, theta: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
     """The normal deviate, its slope by log θ, the tilted signal and interference, and the rank-one update's weight.
 
     The deviate is −∞ where θ is too large.
     """
-    basis, scratch, pull, push = spread.basis, spread.scratch, theta * (1 + sinr), theta * sinr
-    mean, variance, determinant, negatives = 0j, 0.0, 1.0, 0
-    sum_1 = sum_2 = own_2 = own_3 = 0.0  # Σ D, Σ D², and Σ |u|² D² and D³, of the variances D after the first tilt
-    for k in range(len(basis)):
-        d = 1 - push * error * spread.variances[k]
-        inverse, share = 1 / d, norm2(basis[k, own])
-        tilted = error * spread.variances[k] * inverse
-        scratch[_TILTED, k], scratch[_VARIANCE, k] = scratch[_MEAN, k] * inverse, tilted
-        mean += basis[k, own].conjugate() * scratch[_TILTED, k]
-        variance, determinant, negatives = variance + share * tilted, determinant * d, negatives + (d < 0)
+    pull, push, determinant = theta * (1 + sinr), theta * sinr, doubles(1)
+    real = imag = variance = negatives = doubles(0)  # the own part's mean and variance
+    sum_1 = sum_2 = own_2 = own_3 = doubles(
+        0
+    )  # Σ D, Σ D², and Σ |u|² D² and D³, of the variances D after the first tilt
+    for k in range(len(spread.basis)):
+        (p, q), (x, y), d = _part(spread, _OWN, k), _part(spread, _MEAN, k), 1 - push * error * spread.variances[k]
+        inverse, share = 1 / d, p * p + q * q
+        x, y, tilted = x * inverse, y * inverse, error * spread.variances[k] * inverse
+        store(spread.parts, (_TILTED, k, 0), x)
+        store(spread.parts, (_TILTED, k, 1), y)
+        store(spread.parts, (_VARIANCE, k), tilted)
+        real, imag, variance = real + p * x + q * y, imag + p * y - q * x, variance + share * tilted
+        determinant, negatives, square = determinant * d, where(d < 0, negatives + 1, negatives), tilted * tilted
         sum_1, sum_2, own_2, own_3 = (
             sum_1 + tilted,
-            sum_2 + tilted**2,
-            own_2 + share * tilted**2,
-            own_3 + share * tilted**3,
+            sum_2 + square,
+            own_2 + share * square,
+            own_3 + share * square * tilted,
         )
     e = 1 + pull * variance
-    if negatives > 1 or not determinant * e > 0:
-        return -np.inf, 0.0, 0.0, 0.0, 0.0
     shrink = 1 / e
-    weight, mean, variance = pull * shrink, mean * shrink, variance * shrink
-    total = moved = spread_of_mean = 0.0
-    along = 0j
-    for k in range(len(basis)):
-        tilted = scratch[_VARIANCE, k].real
-        scratch[_TILTED, k] -= (pull * tilted) * mean * basis[k, own]
-        gradient = (1 + sinr) * mean * basis[k, own] - sinr * scratch[_TILTED, k]
-        total, moved = total + norm2(scratch[_TILTED, k]), moved + error * spread.variances[k] * norm2(gradient)
-        spread_of_mean, along = (
-            spread_of_mean + tilted * norm2(gradient),
-            along + tilted * basis[k, own].conjugate() * gradient,
-        )
-    trace, square = sum_1 - weight * own_2, sum_2 - 2 * weight * own_3 + (weight * own_2) ** 2
-    of_noise = ((1 + sinr) * variance) ** 2 - 2 * sinr * (1 + sinr) * own_2 * shrink**2 + sinr**2 * square
-    v_squared = theta**2 * (max(of_noise, 0.0) + 2 * max(spread_of_mean - weight * norm2(along), 0.0))
-    w_squared = 2 * (theta**2 * moved - theta * ((1 + sinr) * variance - sinr * trace) + np.log(determinant * e))
-    signal = norm2(mean) + variance
-    interference = max(total + trace - signal, 0.0)
-    if not (w_squared > 1e-6 and v_squared > 0):
-        return 0.0, 0.0, signal, interference, weight
-    w = -np.sqrt(w_squared)
-    return w + 0.5 * np.log(v_squared / w_squared) / w, v_squared / w, signal, interference, weight
+    weight, real, imag, variance = pull * shrink, real * shrink, imag * shrink, variance * shrink
+    total = moved = spread_of_mean = along_real = along_imag = doubles(0)
+    for k in range(len(spread.basis)):
+        (p, q), (x, y), tilted = _part(spread, _OWN, k), _part(spread, _TILTED, k), load(spread.parts, (_VARIANCE, k))
+        own_x, own_y = real * p - imag * q, real * q + imag * p
+        x, y = x - pull * tilted * own_x, y - pull * tilted * own_y
+        store(spread.parts, (_TILTED, k, 0), x)
+        store(spread.parts, (_TILTED, k, 1), y)
+        total, x, y = (
+            total + x * x + y * y,
+            (1 + sinr) * own_x - sinr * x,
+            (1 + sinr) * own_y - sinr * y,
+        )  # f's gradient
+        moved, spread_of_mean = moved + spread.variances[k] * (x * x + y * y), spread_of_mean + tilted * (x * x + y * y)
+        along_real, along_imag = along_real + tilted * (p * x + q * y), along_imag + tilted * (p * y - q * x)
+    trace, square = sum_1 - weight * own_2, sum_2 - 2 * weight * own_3 + (weight * own_2) * (weight * own_2)
+    of_noise = (1 + sinr) * (
+        (1 + sinr) * variance * variance - 2 * sinr * own_2 * shrink * shrink
+    ) + sinr * sinr * square
+    of_mean = spread_of_mean - weight * (along_real * along_real + along_imag * along_imag)
+    v_squared = theta * theta * (at_least(of_noise, 0) + 2 * at_least(of_mean, 0))
+    w_squared = 2 * (theta * (theta * error * moved - (1 + sinr) * variance + sinr * trace) + log(determinant * e))
+    signal, over_w = real * real + imag * imag + variance, -1 / sqrt(w_squared)
+    deviate = where((w_squared > 1e-6) & (v_squared > 0), (w_squared + 0.5 * log(v_squared / w_squared)) * over_w, 0)
+    deviate = where((negatives < 2) & (determinant * e > 0), deviate, -np.inf)
+    return deviate, v_squared * over_w, signal, at_least(total + trace - signal, 0), weight
 
 
 @inner_kernel
 def assured_powers(
-    spread: Spread, own: int, error: float, sinr: float, deviate: float, theta: float, tolerance: float
-) -> tuple[float, float, float, float]:
-    """The signal and the interference of the user in hand at the outage Φ(deviate), for the threshold `sinr`.
+    spread: Spread, error: Lanes, sinr: Lanes, deviate: float, theta: Lanes, tolerance: float
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """The signal and the interference of the users in hand at the outage Φ(deviate), for the thresholds `sinr`.
 
     `error` is σ², and `theta` a guess or 0. Also returns θ, and a weight for `assured_gain`.
     """
-    mean, others, interference = 0j, 0.0, 0.0
+    real = imag = others = total = weight = doubles(0)
     for k in range(len(spread.basis)):
-        mean += spread.basis[k, own].conjugate() * spread.scratch[_MEAN, k]
-        others, interference = (
-            others + (spread.powers[k] if k != own else 0.0),
-            interference + norm2(spread.scratch[_MEAN, k]),
-        )
-    signal, interference, weight = norm2(mean), max(interference - norm2(mean), 0.0), 0.0
-    sinr = sinr if others > 0 else 0.0  # it then has no effect, but would cost precision
-    if not theta > 0:
-        own_error, leak = error * spread.powers[own], sinr * error * others
-        theta = -deviate / (
-            np.sqrt(own_error * (own_error + 2 * signal) + leak * (leak + 2 * sinr * interference)) - deviate * leak
-        )
-    low, high, last_log, last_miss = -np.inf, np.inf, np.nan, np.nan
+        (p, q), (x, y) = _part(spread, _OWN, k), _part(spread, _MEAN, k)
+        real, imag, total = real + p * x + q * y, imag + p * y - q * x, total + x * x + y * y
+        others += where(load(spread.users, GROUP) == k, 0, doubles(spread.powers[k]))
+    signal, sinr = (
+        real * real + imag * imag,
+        where(others > 0, sinr, 0),
+    )  # it then has no effect, but would cost precision
+    interference, own_error, leak = (
+        at_least(total - signal, 0),
+        error * load(spread.users, OWN_POWER),
+        sinr * error * others,
+    )
+    deviation = sqrt(own_error * (own_error + 2 * signal) + leak * (leak + 2 * sinr * interference))
+    theta, is_open = where(theta > 0, theta, -deviate / (deviation - deviate * leak)), error > 0
+    low, high, last_theta, last_miss, tolerances = (
+        doubles(0),
+        doubles(np.inf),
+        theta,
+        doubles(np.nan),
+        doubles(tolerance),
+    )
     for _ in range(_MOST_STEPS):
-        for k in range(len(spread.basis)):
-            if abs(1 - theta * sinr * error * spread.variances[k]) < _NEAR_POLE:
-                theta, tolerance = (
-                    (1 - 2 * _NEAR_POLE) / (sinr * error * spread.variances[k]),
-                    max(tolerance, 10 * _NEAR_POLE),
-                )
-        reached, slope, tilted_signal, tilted_interference, tilted_weight = _tilt(spread, own, error, sinr, theta)
-        miss, log_theta = reached - deviate, np.log(theta)
-        if reached > -np.inf:
-            signal, interference, weight = tilted_signal, tilted_interference, tilted_weight
-        low, high = (log_theta, high) if miss > 0 else (low, log_theta)
-        if abs(miss) < tolerance or (high - low < 1e-9 and reached > -np.inf):
-            break
-        secant = (miss - last_miss) / (log_theta - last_log)
-        step = (
-            min(max(-miss / (secant if -np.inf < secant < 0 else min(slope, -1e-3)), -2.0), 2.0)
-            if reached > -np.inf
-            else -1.0
+        for variance in spread.variances:
+            is_near = abs(1 - theta * sinr * error * variance) < _NEAR_POLE
+            if bits(is_near):
+                theta = where(is_near, (1 - 2 * _NEAR_POLE) / (sinr * error * variance), theta)
+                tolerances = where(is_near, at_least(tolerances, 10 * _NEAR_POLE), tolerances)
+        reached, slope, tilted_signal, tilted_interference, tilted_weight = _tilt(spread, error, sinr, theta)
+        miss, is_valid = reached - deviate, (reached > -np.inf) & (error > 0)
+        signal, interference = (
+            where(is_valid, tilted_signal, signal),
+            where(is_valid, tilted_interference, interference),
         )
-        last_log, last_miss = log_theta, miss
-        theta = np.exp(log_theta + step if low < log_theta + step < high else (low + high) / 2)
+        weight, low, high = (
+            where(is_valid, tilted_weight, weight),
+            where(miss > 0, theta, low),
+            where(miss > 0, high, theta),
+        )
+        is_open = is_open & ~((abs(miss) < tolerances) | ((high < low * (1 + 1e-9)) & is_valid))
+        if not bits(is_open):
+            break
+        secant = (miss - last_miss) / log(theta / last_theta)
+        step = -miss / where((secant > -np.inf) & (secant < 0), secant, at_most(slope, -1e-3))
+        step, last_theta, last_miss = where(is_valid, at_most(at_least(step, -2), 2), -1), theta, miss
+        theta = where(is_open, _stepped(theta, step, low, high), theta)
     return signal, interference, theta, weight
 
 
 @inner_kernel
-def assured_gain(spread: Spread, own: int, j: int, weight: float) -> float:
+def assured_gain(spread: Spread, j: int, weight: Lanes) -> Lanes:
     """Beam j's part in the powers that `assured_powers` last returned."""
-    mean, coupling, variance = 0j, 0j, 0.0
+    real = imag = coupling_real = coupling_imag = variance = doubles(0)
     for k in range(len(spread.basis)):
-        entry, tilted = spread.basis[k, j].conjugate(), spread.scratch[_VARIANCE, k].real
-        mean, coupling = mean + entry * spread.scratch[_TILTED, k], coupling + tilted * entry * spread.basis[k, own]
-        variance += tilted * norm2(entry)
-    return max(norm2(mean) + variance - weight * norm2(coupling), 0.0)
+        (p, q), (x, y), tilted = _part(spread, _OWN, k), _part(spread, _TILTED, k), load(spread.parts, (_VARIANCE, k))
+        a, b = spread.basis[k, j].real, spread.basis[k, j].imag
+        real, imag, variance = real + a * x + b * y, imag + a * y - b * x, variance + tilted * (a * a + b * b)
+        coupling_real, coupling_imag = (
+            coupling_real + tilted * (a * p + b * q),
+            coupling_imag + tilted * (a * q - b * p),
+        )
+    coupling = coupling_real * coupling_real + coupling_imag * coupling_imag
+    return at_least(real * real + imag * imag + variance - weight * coupling, 0)
 
 
 @inner_kernel
-def assured_sinr(spread: Spread, own: int, error: float, noise: float, deviate: float, guess: float) -> float:
-    """The SINR that the user in hand falls below with the probability Φ(deviate), by the secant method."""
-    log_sinr, theta = np.log(guess), 0.0
-    low, high, last_log, last_miss = -np.inf, np.inf, np.nan, np.nan
+def _assured_sinr(spread: Spread, error: Lanes, noise: Lanes, deviate: float, sinr: Lanes) -> Lanes:
+    """What the users in hand fall below with the probability Φ(deviate), by the secant method from the guess `sinr`."""
+    theta, low, high, last_sinr, last_miss, is_open = (
+        doubles(0),
+        doubles(0),
+        doubles(np.inf),
+        sinr,
+        doubles(np.nan),
+        error > 0,
+    )
     for step in range(_MOST_STEPS):
-        signal, interference, theta, _ = assured_powers(
-            spread, own, error, np.exp(log_sinr), deviate, theta, TIGHT if step else LOOSE
-        )
-        miss = np.log(signal / (noise + interference)) - log_sinr
-        if step and (abs(miss) < TIGHT or high - low < TIGHT):
-            break
+        signal, interference, theta, _ = assured_powers(spread, error, sinr, deviate, theta, TIGHT if step else LOOSE)
+        miss = log(at_least(signal / (noise + interference) / sinr, 1e-300))
         if step:
-            low, high = (log_sinr, high) if miss > 0 else (low, log_sinr)
-        secant = (miss - last_miss) / (log_sinr - last_log)
-        change = min(max(-miss / secant if -np.inf < secant < -0.1 else miss, -20.0), 20.0)
-        last_log, last_miss = log_sinr, miss
-        log_sinr = log_sinr + change if low < log_sinr + change < high else (low + high) / 2
-        theta = theta if abs(change) < 0.5 else 0.0
-    return float(np.exp(log_sinr))
+            is_open = is_open & ~((abs(miss) < TIGHT) | (high < low * (1 + TIGHT)))
+            low, high = where(miss > 0, sinr, low), where(miss > 0, high, sinr)
+        if not bits(is_open):
+            break
+        secant = (miss - last_miss) / log(sinr / last_sinr)
+        change = at_most(at_least(where((secant > -np.inf) & (secant < -0.1), -miss / secant, miss), -20), 20)
+        last_sinr, last_miss = sinr, miss
+        sinr, theta = where(is_open, _stepped(sinr, change, low, high), sinr), where(abs(change) < 0.5, theta, 0)
+    return sinr
+
+
+@kernel
+def assured_sinrs(scaled: ScaledProblem, unit: float, beams: Complex, received: Complex, sinrs: Real) -> None:
+    """Turn a slot's SINRs into the assured ones, for beams whose power is `unit` times the scaled one."""
+    spread, power = spread_of(beam_gram(beams)), 0.0
+    for own in spread.powers:
+        power += own
+    for first in range(0, len(sinrs), LANES):
+        (signal, interference), share = take_users(spread, scaled, received, first), load(spread.users, SHARE)
+        error, own, noise = (
+            share * (1 / scaled.antennas),
+            load(spread.users, OWN_POWER),
+            in_hand(spread, scaled.noise, first) * unit,
+        )
+        on_average = ((1 - share) * signal + error * own) / (noise + interference + error * (power - own))
+        set_means(spread, sqrt(1 - share), sqrt(1 - share))
+        assured = _assured_sinr(spread, error, noise, scaled.outage_deviate, 0.6 * on_average)
+        give_back(spread, where(share > 0, assured, in_hand(spread, sinrs, first)), first, sinrs)

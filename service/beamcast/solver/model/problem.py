@@ -5,62 +5,39 @@ from dataclasses import dataclass
 from itertools import chain
 from operator import index
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from beamcast.solver.errors import ProblemError
 from beamcast.solver.kernels.arrays import Complex, Index, Real
-from beamcast.solver.kernels.dense import row_powers
-from beamcast.solver.kernels.jit import inner_kernel, kernel
+from beamcast.solver.kernels.jit import inner_kernel
+from beamcast.solver.model.normalising import LARGEST_TARGET_DB, UNGROUPED, Scaling, directions, normalise
+from beamcast.solver.model.scaled import CEILING, HEADROOM, NO_LIMITS, Pools, ScaledProblem
 from beamcast.solver.model.settings import DEFAULT_OUTAGE, LEAST_POWER, MOST_POWER, Settings
 
-LARGEST_TARGET_DB = 100.0
-UNGROUPED = -1
 _EXACT: Real = np.zeros(0)
 _LEAST_ERROR_DB = -200.0  # a smaller error is lost in rounding
 
 
-class UserData(NamedTuple):
-    """One value for each row of the channels."""
-
-    gain: Real  # the row's squared norm
-    group_of: Index  # or UNGROUPED
-    target: Real  # linear
-    noise: Real
-    error_share: Real  # τ²; empty where channels are exact
-    outage_deviate: float  # Φ⁻¹(outage), which is the same for all
-
-
 @dataclass(slots=True)
 class Problem:
-    """One slot or subband in the caller's units: U rows, N antennas, G groups."""
+    """A slot or a carrier, normalised."""
 
-    channels: Complex  # U × N
-    user_data: UserData
-    groups: int
-    users: Index  # the grouped rows that are not all zero
-    unreachable: list[int]  # the grouped rows that are
-    antenna_limits: Real | None  # N
-    warm_start: Complex | None  # G × N
+    scaled: ScaledProblem
+    scaling: Scaling
+    own_powers: Real | None  # the subbands' limits, where there are several and each is a pool by itself
+    unreachable: list[int]  # the grouped rows that are all zero in every subband
+    has_fades: bool  # some grouped row is all zero in some subband
+    warm_start: Complex | None  # as scaled beams
     single_precision: bool
     settings: Settings
     fields_in_use: Set[str]  # the optional ones that differ from their defaults
 
     @property
-    def size(self) -> tuple[int, int, int]:
-        """U, N and G."""
-        return len(self.channels), self.channels.shape[1], self.groups
-
-    @property
-    def has_error(self) -> bool:
-        return len(self.user_data.error_share) > 0
-
-    @property
-    def served_size(self) -> tuple[int, int, int]:
-        """At most that of its scaled problem."""
-        return len(self.users), self.channels.shape[1], min(self.groups, len(self.users))
+    def pools(self) -> Pools:
+        return Pools.one(self.scaled) if self.own_powers is None else Pools(self.scaled, self.own_powers)
 
 
 def as_numbers(field: str, value: ArrayLike, kinds: str = "iufc") -> NDArray[Any]:
@@ -74,7 +51,7 @@ def as_numbers(field: str, value: ArrayLike, kinds: str = "iufc") -> NDArray[Any
     return array
 
 
-def _each(field: str, value: ArrayLike, count: int, what: str, missing: float = np.nan) -> Real:
+def one_each(field: str, value: ArrayLike, count: int, what: str, missing: float = np.nan) -> Real:
     """One value for each of `count` rows or antennas. `missing` stands for None in a list."""
     if type(value) is float:
         values = np.empty(count)
@@ -128,33 +105,15 @@ def _group_of_each_row(groups: Iterable[Iterable[int]], rows: int) -> tuple[Inde
     return group_of, len(lists)
 
 
-@kernel
-def _screen(channels: Complex, group_of: Index, target: Real, noise: Real) -> tuple[Real, Index, int, int]:
-    """Make `target` linear. Returns the gains, the servable rows, how many are all zero, and a faulty row or -1."""
-    gains = row_powers(channels)
-    users, count, zero_rows = np.empty(len(gains), np.int64), 0, 0
-    for u in range(len(gains)):
-        if group_of[u] == UNGROUPED:
-            continue
-        linear = np.exp(target[u] * (np.log(10.0) / 10))
-        in_range = gains[u] == 0 or LEAST_POWER <= linear * noise[u] / gains[u] <= MOST_POWER
-        if not (in_range and abs(target[u]) <= LARGEST_TARGET_DB and 0 < noise[u] < np.inf):
-            return gains, users, 0, u
-        target[u], users[count] = linear, u
-        count += gains[u] > 0
-        zero_rows += gains[u] == 0
-    return gains, users[:count], zero_rows, -1
+def _not_finite(field: str, where: str, values: NDArray[Any]) -> ProblemError:
+    antenna = np.flatnonzero(~np.isfinite(values))[0]
+    kind = "NaN" if np.isnan(values[antenna]) else "infinite"
+    return ProblemError(field, f"{where}, antenna {antenna} is {kind}; every value must be finite")
 
 
-def _not_finite(field: str, matrix: Complex, row: int, axis: str) -> ProblemError:
-    antenna = np.flatnonzero(~np.isfinite(matrix[row]))[0]
-    kind = "NaN" if np.isnan(matrix[row, antenna]) else "infinite"
-    return ProblemError(field, f"{axis} {row}, antenna {antenna} is {kind}; every value must be finite")
-
-
-def row_fault(row: int, channels: Complex, target_db: float, noise: float) -> ProblemError:
-    if not np.isfinite(channels[row]).all():
-        return _not_finite("channels", channels, row, "row")
+def _row_fault(prefix: str, row: int, values: Complex, target_db: float, noise: float) -> ProblemError:
+    if not np.isfinite(values).all():
+        return _not_finite("channels", f"{prefix}row {row}", values)
     if not 0 < noise < np.inf:
         return ProblemError(
             "noise_power", f"is {noise:g} for row {row}; it must be finite and above 0 (linear, not dB)"
@@ -163,13 +122,13 @@ def row_fault(row: int, channels: Complex, target_db: float, noise: float) -> Pr
         return ProblemError("sinr_target_db", f"is {target_db:g} for row {row}; the limit is ±{LARGEST_TARGET_DB:g}")
     return ProblemError(
         "channels",
-        f"row {row}, with a largest entry of {abs(channels[row]).max():.3g} and a noise_power of {noise:.3g}, needs a "
-        f"power outside {LEAST_POWER:g} to {MOST_POWER:g}; check that both are in the same unit",
+        f"{prefix}row {row}, with a largest entry of {abs(values).max():.3g} and a noise_power of {noise:.3g}, needs "
+        f"a power outside {LEAST_POWER:g} to {MOST_POWER:g}; check that both are in the same unit",
     )
 
 
 def _antenna_limits(value: ArrayLike, antennas: int) -> Real:
-    limits = _each("max_antenna_power", value, antennas, "antennas")
+    limits = one_each("max_antenna_power", value, antennas, "antennas")
     for n in np.flatnonzero(~((limits >= LEAST_POWER) & (limits <= MOST_POWER)))[:1]:
         fault = f"is {limits[n]:g} for antenna {n}, outside {LEAST_POWER:g} to {MOST_POWER:g}"
         raise ProblemError("max_antenna_power", f"{fault}; to switch an antenna off, zero its column of channels")
@@ -177,7 +136,7 @@ def _antenna_limits(value: ArrayLike, antennas: int) -> Real:
 
 
 def _error_shares(value: ArrayLike, group_of: Index) -> Real:
-    error_db = _each("channel_error_db", value, len(group_of), "rows", -np.inf)
+    error_db = one_each("channel_error_db", value, len(group_of), "rows", -np.inf)
     if not error_db.max() < 0:
         error_db[group_of == UNGROUPED] = -np.inf
         for row in np.flatnonzero(~(error_db < 0))[:1]:
@@ -186,13 +145,25 @@ def _error_shares(value: ArrayLike, group_of: Index) -> Real:
     return 10 ** (error_db / 10) * (error_db > _LEAST_ERROR_DB)
 
 
-def check_warm_start(value: ArrayLike, shape: tuple[int, int]) -> Complex:
-    beams = np.array(as_numbers("warm_start", value), np.complex128, order="C", ndmin=2)
-    if beams.shape != shape:
-        raise ProblemError("warm_start", f"has shape {list(beams.shape)}, not groups × antennas, {list(shape)}")
-    if not np.isfinite(beams).all():
-        raise _not_finite("warm_start", beams, int(np.isfinite(beams).all(1).argmin()), "group")
+def _warm_start(value: ArrayLike, shape: tuple[int, int, int], has_subbands: bool) -> Complex:
+    beams = np.array(as_numbers("warm_start", value), np.complex128, order="C", ndmin=0 if has_subbands else 2)
+    if beams.shape != (wanted := shape if has_subbands else shape[1:]):
+        axes = f"{shape[0]} subbands × groups × antennas" if has_subbands else "groups × antennas"
+        raise ProblemError("warm_start", f"has shape {list(beams.shape)}, not {axes}, {list(wanted)}")
+    if not np.isfinite(beams := beams.reshape(shape)).all():
+        k, g, _ = np.argwhere(~np.isfinite(beams))[0]
+        raise _not_finite("warm_start", f"subband {k}: " * has_subbands + f"group {g}", beams[k, g])
     return beams
+
+
+def _stack(channels: ArrayLike, has_subbands: bool) -> NDArray[Any]:
+    """S × rows × N, in the precision in which they came."""
+    given = as_numbers("channels", channels)
+    if given.ndim not in ((3,) if has_subbands else (1, 2)) or not given.size:
+        axes = "subbands × " * has_subbands + "users × antennas"
+        raise ProblemError("channels", f"has shape {list(given.shape)}; it must be {axes}, and not empty")
+    stack = np.array(given, "F" if given.dtype.char in "Ffe" else "D", copy=None, order="C", ndmin=3)
+    return stack if stack.flags.aligned else stack.copy()
 
 
 def make_problem(
@@ -200,6 +171,7 @@ def make_problem(
     groups: Iterable[Iterable[int]],
     settings: Settings,
     fields_in_use: Set[str],
+    has_subbands: bool,
     *,
     noise_power: ArrayLike,
     sinr_target_db: ArrayLike | None = None,
@@ -208,39 +180,42 @@ def make_problem(
     channel_error_db: ArrayLike | None = None,
 ) -> Problem:
     """Check the arrays, or raise ProblemError. Rows in no group are ignored, whatever they hold."""
-    given = as_numbers("channels", channels)
-    if given.ndim not in (1, 2) or not given.size:
-        raise ProblemError("channels", f"has shape {list(given.shape)}; it must be users × antennas, and not empty")
-    matrix = np.array(given, np.complex128, order="C", ndmin=2)
-    rows, antennas = matrix.shape
+    stack = _stack(channels, has_subbands)
+    (subbands, rows, antennas), is_single = stack.shape, stack.dtype.char == "F"
     group_of, group_count = _group_of_each_row(groups, rows)
-
     if sinr_target_db is None and not settings.is_mmf:
         raise ProblemError("sinr_target_db", "is required for problem qos")
-    target = _each("sinr_target_db", 0.0 if sinr_target_db is None else sinr_target_db, rows, "rows")
-    noise = _each("noise_power", noise_power, rows, "rows")
-    gains, users, zero_rows, faulty = _screen(matrix, group_of, target, noise)
-    if faulty >= 0:
-        raise row_fault(faulty, matrix, target[faulty], noise[faulty])
+    target_db = one_each("sinr_target_db", 0.0 if sinr_target_db is None else sinr_target_db, rows, "rows")
+    noise = one_each("noise_power", noise_power, rows, "rows")
 
-    error_share, deviate = _EXACT, 0.0
-    if channel_error_db is not None:
-        error_share, deviate = (
-            _error_shares(channel_error_db, group_of),
-            NormalDist().inv_cdf(settings.outage or DEFAULT_OUTAGE),
-        )
-    return Problem(
-        matrix,
-        UserData(gains, group_of, target, noise, error_share, deviate),
-        group_count,
-        users,
-        np.flatnonzero((gains == 0) & (group_of != UNGROUPED)).tolist() if zero_rows else [],
-        None if max_antenna_power is None else _antenna_limits(max_antenna_power, antennas),
-        None if warm_start is None else check_warm_start(warm_start, (group_count, antennas)),
-        given.dtype.char in "Ffe",
-        settings,
-        fields_in_use,
-    )
+    # Arrays over a request's bytes are read-only. If all are, the kernel is compiled once for each precision.
+    (parts := stack.view("f" if is_single else "d")).setflags(write=False)
+    faulty, fades, unit, users, present, needs, *arrays = normalise(parts, group_of, group_count, target_db, noise)
+    if faulty >= 0:
+        k, u = divmod(faulty, rows)
+        raise _row_fault(f"subband {k}: " * has_subbands, u, stack[k, u].astype(complex), target_db[u], noise[u])
+    shares = _EXACT if channel_error_db is None else _error_shares(channel_error_db, group_of)
+    if unreachable := users[~arrays[2].reshape(subbands, -1).any(0)].tolist() if fades else []:
+        group_of[unreachable] = UNGROUPED
+        _, _, unit, users, present, needs, *arrays = normalise(parts, group_of, group_count, target_db, noise)
+
+    limits, most = NO_LIMITS, (settings.max_power or np.inf) * HEADROOM / unit
+    if max_antenna_power is not None:
+        limits = _antenna_limits(max_antenna_power, antennas) * (HEADROOM / unit)
+        most = min(most, float(limits.sum()))
+    ceiling, own_powers = np.inf if settings.max_power else CEILING * HEADROOM / unit, None
+    if subbands > 1 and not (settings.power_scope == "carrier" and (most < np.inf or settings.admission)):
+        own_powers = np.minimum(most, ceiling * np.where(needs > 0, needs, unit))
+    scaled = ScaledProblem._make([
+        *arrays, np.tile(shares[users], subbands) if len(shares) else shares, len(present),
+        min(most, ceiling * (sum(needs.tolist()) or unit)), limits, settings.is_mmf, antennas,
+        NormalDist().inv_cdf(settings.outage or DEFAULT_OUTAGE) if len(shares) else 0.0, subbands,
+    ])  # fmt: skip
+    start = None
+    if warm_start is not None:
+        start = directions(_warm_start(warm_start, (subbands, group_count, antennas), has_subbands), present)
+    scaling = Scaling(users, present, unit, rows, group_count)
+    return Problem(scaled, scaling, own_powers, unreachable, fades > 0, start, is_single, settings, fields_in_use)
 
 
 # The optional fields that `make_problem` checks. All others are settings.

@@ -1,13 +1,17 @@
-"""The normal form that every method works on, in which nothing depends on the caller's units."""
+"""The normal form that every method works on, in which nothing depends on the caller's units.
 
-from typing import NamedTuple
+A problem is a stack of S subbands, and a slot is a stack of one. Arrays list one subband after another, so that for a
+slot they are plain vectors and matrices. Beams are (S · G) × N, padded.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beamcast.solver.kernels.arrays import Complex, Index, Real
-from beamcast.solver.kernels.dense import padded_zeros
+from beamcast.solver.kernels.dense import padded_zeros, receive
 from beamcast.solver.kernels.jit import inline_kernel, kernel
-from beamcast.solver.model.problem import Problem, UserData
 
 # With no max_power, QoS may spend this many times the sum of the powers that its users would each need alone.
 CEILING = 1e6
@@ -20,37 +24,49 @@ class ScaledProblem(NamedTuple):
     """Raise the SINR scale t at which every user has SINR ≥ t · target; then use the least power.
 
     MMF raises t as far as the limits allow. QoS stops at t = 1, so where it cannot be served it turns into MMF.
-    There are U users, N antennas, and G groups that each have a user.
+    There are U users, N antennas, and G groups that each have a user. The limits hold for the sum over the subbands.
     """
 
-    rows: Complex  # U × N, padded: channels of unit norm
-    group_of: Index  # U
-    target: Real  # U: linear
-    noise: Real  # U: in the scale of `rows`
+    rows: Complex  # (S · U) × N, padded: channels of unit norm, or zero
+    group_of: Index  # S · U
+    target: Real  # S · U: linear, and 0 for a user who is not served there
+    noise: Real  # S · U: in the scale of `rows`
+    error_share: Real  # S · U: τ², with which the SINRs are the assured ones; or empty
     groups: int
     max_power: float
-    is_mmf: bool
     antenna_limits: Real  # N, or empty
-    error_share: Real  # U: τ², with which the SINRs are the assured ones; or empty
+    is_mmf: bool
     antennas: int  # N without padding
-    outage_deviate: float
+    outage_deviate: float  # Φ⁻¹(outage)
+    subbands: int
 
     @property
     def size(self) -> tuple[int, int, int]:
         """U, N and G."""
-        return len(self.rows), self.rows.shape[1], self.groups
+        rows, antennas = self.rows.shape
+        return rows // self.subbands, antennas, self.groups
+
+    @property
+    def has_error(self) -> bool:
+        return len(self.error_share) > 0
+
+    def by_subband(self, values: NDArray[Any]) -> NDArray[Any]:
+        """With a leading axis of subbands."""
+        return values.reshape(self.subbands, len(values) // self.subbands, *values.shape[1:])
+
+    def silence(self) -> Complex:
+        return padded_zeros(self.subbands * self.groups, self.rows.shape[1])
 
     def received_powers(self, beams: Complex) -> tuple[Real, Real]:
         """Each user's signal and interference, on its channel as sent."""
-        gains = np.asarray(abs(self.rows[:, : beams.shape[1]] @ beams.T) ** 2, float)
-        users = np.arange(len(gains))
+        gains, users = np.asarray(abs(amplitudes(self, beams)) ** 2, float), np.arange(len(self.rows))
         signal, gains[users, self.group_of] = gains[users, self.group_of], 0
         return signal, gains.sum(1)
 
     def single_user_power(self) -> float:
-        """Σ over groups of what the weakest user would take alone: a lower bound on the power at t = 1."""
-        weakest = np.zeros(self.groups)
-        np.maximum.at(weakest, self.group_of, self.target * self.noise)
+        """Σ over beams of what the weakest user would take alone: a lower bound on the power at t = 1."""
+        weakest, subbands = np.zeros((self.subbands, self.groups)), np.arange(len(self.rows)) // self.size[0]
+        np.maximum.at(weakest, (subbands, self.group_of), self.target * self.noise)
         return float(weakest.sum())
 
     def unlimited(self, sinr_scale: float = 1.0) -> "ScaledProblem":
@@ -59,13 +75,49 @@ class ScaledProblem(NamedTuple):
         max_power = max(self.max_power, CEILING * float(target @ self.noise))
         return self._replace(target=target, max_power=max_power, is_mmf=False, antenna_limits=NO_LIMITS)
 
+    def serving(self, users: Index) -> "ScaledProblem":
+        """Only these of the U users."""
+        target = np.zeros_like(self.target)
+        self.by_subband(target)[:, users] = self.by_subband(self.target)[:, users]
+        return self._replace(target=target)
 
-class Scaling(NamedTuple):
-    """How a scaled problem stands to the problem that it was made from."""
+    def taking(self, places: Index, subbands: int) -> "ScaledProblem":
+        """A copy of some of the S · U users, who make up so many subbands."""
+        return self._replace(
+            rows=self.rows.take(places, 0, padded_zeros(len(places), self.antennas), "clip"),
+            group_of=self.group_of[places],
+            target=self.target[places],
+            noise=self.noise[places],
+            error_share=self.error_share[places] if self.has_error else self.error_share,
+            subbands=subbands,
+        )
 
-    users: Index  # the problem's row for each scaled user
-    groups: Index  # the problem's group for each scaled group
-    unit: float  # the caller's power for a power of 1
+
+@kernel
+def subbands(scaled: ScaledProblem, k: int, count: int, max_power: float) -> ScaledProblem:
+    """A view of the k-th run of `count` subbands."""
+    users = len(scaled.rows) // scaled.subbands * count
+    own = slice(k * users, (k + 1) * users)
+    return ScaledProblem(
+        scaled.rows[own], scaled.group_of[own], scaled.target[own], scaled.noise[own], scaled.error_share[own],
+        scaled.groups, max_power, scaled.antenna_limits, scaled.is_mmf, scaled.antennas, scaled.outage_deviate, count,
+    )  # fmt: skip
+
+
+@kernel
+def subband(scaled: ScaledProblem, k: int, max_power: float) -> ScaledProblem:
+    return subbands(scaled, k, min(scaled.subbands, 1), max_power)  # a literal would compile it a second time
+
+
+@kernel
+def amplitudes(scaled: ScaledProblem, beams: Complex) -> Complex:
+    """(S · U) × G: what each user receives of its subband's beams."""
+    users, groups = len(scaled.rows) // scaled.subbands, scaled.groups
+    received = np.empty((len(scaled.rows), groups), np.complex128)
+    for k in range(scaled.subbands):
+        own = slice(k * users, (k + 1) * users)
+        receive(scaled.rows[own], beams[k * groups : (k + 1) * groups], received[own])
+    return received
 
 
 @inline_kernel
@@ -80,72 +132,29 @@ def serves(scaled: ScaledProblem, sinr_scale: float) -> bool:
     return sinr_scale >= 1 and not scaled.is_mmf
 
 
-@kernel
-def normalise(
-    channels: Complex, data: UserData, users: Index, groups: int, max_power: float, is_mmf: bool
-) -> tuple[ScaledProblem, Scaling]:
-    """The unit of power is what the weakest user would take alone. A `max_power` of 0 stands for none."""
-    rows = padded_zeros(len(users), channels.shape[1])
-    group_of, target, noise = np.empty(len(users), np.int64), np.empty(len(users)), np.empty(len(users))
-    error_share = np.empty(len(users) if len(data.error_share) else 0)
-    for i in range(len(error_share)):
-        error_share[i] = data.error_share[users[i]]
-    place = np.zeros(groups, np.int64)
-    unit = total_need = 0.0
-    for i in range(len(users)):
-        u = users[i]
-        scale, source, row = 1 / np.sqrt(data.gain[u]), channels[u].view(np.float64), rows[i].view(np.float64)
-        for n in range(len(source)):
-            row[n] = scale * source[n]
-        target[i], noise[i] = data.target[u], data.noise[u] / data.gain[u]
-        unit = max(unit, target[i] * noise[i])
-        total_need += target[i] * noise[i]
-        place[data.group_of[u]] = 1
-    present, count = np.empty(groups, np.int64), 0
-    for g in range(groups):
-        if place[g]:
-            place[g], present[count] = count, g
-            count += 1
-    for i in range(len(users)):
-        group_of[i] = place[data.group_of[users[i]]]
-        noise[i] /= unit
-    limit = (max_power if max_power > 0 else CEILING * total_need) * HEADROOM / unit
-    scaled = ScaledProblem(
-        rows,
-        group_of,
-        target,
-        noise,
-        count,
-        limit,
-        is_mmf,
-        np.empty(0),
-        error_share,
-        channels.shape[1],
-        data.outage_deviate,
-    )
-    return scaled, Scaling(users, present[:count], unit)
+class Pools(NamedTuple):
+    """Subbands whose powers add up to one limit form a pool. A stack is one pool, or each subband is its own."""
 
+    scaled: ScaledProblem
+    max_powers: Real  # of each pool
 
-@kernel
-def normalise_beams(beams: Complex, scaled: ScaledProblem, scaling: Scaling) -> Complex:
-    """A problem's beams as the scaled problem's, each with a largest part of 1."""
-    out = padded_zeros(scaled.groups, scaled.rows.shape[1])
-    for g in range(scaled.groups):
-        source, row, peak = beams[scaling.groups[g]].view(np.float64), out[g].view(np.float64), 1e-300
-        for n in range(len(source)):
-            peak = max(peak, abs(source[n]))
-        for n in range(len(source)):
-            row[n] = source[n] / peak
-    return out
+    @classmethod
+    def one(cls, scaled: ScaledProblem) -> "Pools":
+        return cls(scaled, np.array([scaled.max_power]))
 
+    @property
+    def number(self) -> int:
+        return len(self.max_powers)
 
-def scale_problem(problem: Problem, users: Index) -> tuple[ScaledProblem, Scaling]:
-    """The scaled problem of some of a problem's users."""
-    settings = problem.settings
-    scaled, scaling = normalise(
-        problem.channels, problem.user_data, users, problem.groups, settings.max_power or 0.0, settings.is_mmf
-    )
-    if problem.antenna_limits is not None:
-        limits = problem.antenna_limits * (HEADROOM / scaling.unit)
-        scaled = scaled._replace(max_power=min(scaled.max_power, float(limits.sum())), antenna_limits=limits)
-    return scaled, scaling
+    def split(self, values: NDArray[Any]) -> NDArray[Any]:
+        """With a leading axis of pools."""
+        return values.reshape(self.number, len(values) // self.number, *values.shape[1:])
+
+    def pool(self, k: int) -> ScaledProblem:
+        return subbands(self.scaled, k, self.scaled.subbands // self.number, self.max_powers[k])
+
+    def some(self, pools: list[int]) -> "Pools":
+        if len(pools) == self.number:
+            return self
+        places = self.split(np.arange(len(self.scaled.rows)))[pools].ravel()
+        return Pools(self.scaled.taking(places, len(pools)), self.max_powers[pools])

@@ -43,3 +43,7 @@ class Settings:
     @property
     def is_mmf(self) -> bool:
         return self.problem == "mmf"
+
+    @property
+    def is_for_sweeps(self) -> bool:
+        return self.solver in ("auto", "sweep") and self.mmf_method in (None, "direct")

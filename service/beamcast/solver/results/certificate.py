@@ -9,11 +9,14 @@ from beamcast.solver.kernels.arrays import Real
 from beamcast.solver.methods.relaxation.bounds import SAFETY, ChannelSubspace
 from beamcast.solver.model.attempt import Attempt
 from beamcast.solver.model.context import Context
-from beamcast.solver.model.cost import Cost
+from beamcast.solver.model.cost import PYTHON_STEP_SECONDS, Cost
 from beamcast.solver.model.deadline import Deadline
-from beamcast.solver.model.scaled import ScaledProblem
-from beamcast.solver.model.selection import Selection
+from beamcast.solver.model.narrowing import narrow
+from beamcast.solver.model.problem import Problem
+from beamcast.solver.model.scaled import Pools, ScaledProblem
+from beamcast.solver.model.workers import share_time
 from beamcast.solver.results.figures import Figures
+from beamcast.solver.results.rounding import Rounded, served_by
 from beamcast.solver.solution import Certificate
 
 _MOST_ROUNDS = 8
@@ -85,16 +88,34 @@ def _scale_bound(scaled: ScaledProblem, attempt: Attempt, deadline: Deadline, co
     return float(bound)
 
 
-def with_gap(bound: float, figures: Figures, is_mmf: bool) -> Certificate:
-    if is_mmf:
+def _certify(
+    whole: ScaledProblem, unit: float, attempt: Attempt, figures: Figures, deadline: Deadline, context: Context
+) -> Certificate:
+    if not whole.target.any():
+        return Certificate(None, None)
+    scaled, users, _, own_unit = narrow(whole)
+    multipliers, proof = (None if values is None else values[users] for values in (attempt.multipliers, attempt.proof))
+    attempt = attempt._replace(multipliers=multipliers, proof=proof)
+    if scaled.is_mmf:
+        bound = 10 * math.log10(_scale_bound(scaled, attempt, deadline, context))
         return Certificate(bound, bound - figures.margin_db if math.isfinite(figures.margin_db) else None)
+    # On the edge of what can be served, beams within the tolerance may take far less power than exact ones
+    sinr_scale = 10 ** (min(figures.margin_db, 0) / 10) if figures.meets_targets else 1.0
+    bound = _power_bound(scaled, attempt, sinr_scale, deadline, context) * own_unit * unit
     return Certificate(bound, 10 * math.log10(figures.power / bound) if figures.meets_targets else None)
 
 
-def certify(selection: Selection, figures: Figures, deadline: Deadline, context: Context) -> Certificate:
-    scaled, scaling, attempt = selection
-    if scaled.is_mmf:
-        return with_gap(10 * math.log10(_scale_bound(scaled, attempt, deadline, context)), figures, True)
-    # On the edge of what can be served, beams within the tolerance may take far less power than exact ones
-    sinr_scale = 10 ** (min(figures.margin_db, 0) / 10) if figures.meets_targets else 1.0
-    return with_gap(_power_bound(scaled, attempt, sinr_scale, deadline, context) * scaling.unit, figures, False)
+def certify_each(
+    problem: Problem, attempts: list[Attempt], rounded: list[list[Rounded]], deadline: Deadline, contexts: list[Context]
+) -> list[Certificate | None]:
+    """For each pool, which is then one subband; None unless they are asked for."""
+    certificates: list[Certificate | None] = [None] * len(attempts)
+
+    def take_turn(k: int, share: Deadline) -> bool:
+        served = served_by(Pools.one(problem.pools.pool(k)), [attempts[k]])
+        certificates[k] = _certify(served, problem.scaling.unit, attempts[k], rounded[k][0].figures, share, contexts[k])
+        return False
+
+    if problem.settings.certify:
+        share_time(take_turn, range(len(attempts)), PYTHON_STEP_SECONDS, False, deadline, contexts[0].workers)
+    return certificates

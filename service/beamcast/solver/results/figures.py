@@ -1,140 +1,96 @@
 """The one place where beams become the figures of a reply."""
 
-from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from beamcast.solver.kernels.arrays import Complex, Index, Real
-from beamcast.solver.kernels.dense import norm2, receive
+from beamcast.solver.kernels.arrays import Complex, Real
+from beamcast.solver.kernels.dense import copy, norm2, padded_zeros, row_powers
 from beamcast.solver.kernels.jit import kernel
-from beamcast.solver.model.carrier import Carrier, Stack, read_rows
-from beamcast.solver.model.outage import assured_sinr, beam_gram, set_user, spread_of
-from beamcast.solver.model.problem import Problem, UserData
+from beamcast.solver.kernels.simd import entry
+from beamcast.solver.model.normalising import Scaling
+from beamcast.solver.model.outage import assured_sinrs
+from beamcast.solver.model.scaled import ScaledProblem, amplitudes, subband
 
 TOLERANCE_DB = 0.001
 
 
 class Figures(NamedTuple):
-    """NaN stands for no value."""
+    """Of one subband. NaN stands for no value."""
 
-    sinr_db: Real
-    group_sinr_db: Real
     margin_db: float  # −∞ where a served user receives nothing
-    group_power: Real
     power: float
     peak_antenna_power: float
-    assured_sinr_db: Real  # empty where channels are exact; else the groups' SINRs and the margin are of these
-
-    @property
-    def counted_sinr_db(self) -> Real:
-        """Those that the targets speak of."""
-        return self.assured_sinr_db if len(self.assured_sinr_db) else self.sinr_db
+    group_sinr_db: Real
+    group_power: Real
+    sinr_db: Real
+    assured_sinr_db: Real  # the groups' SINRs and the margin are of these; on exact channels they equal `sinr_db`
 
     @property
     def meets_targets(self) -> bool:
         return not self.margin_db < -TOLERANCE_DB
 
 
-FigureValues = tuple[Real, Real, float, Real, float, float, Real]
+@kernel
+def new_table(scaled: ScaledProblem, scaling: Scaling) -> Real:
+    """With a row for the figures of each subband, one after another."""
+    return np.empty((scaled.subbands, 3 + 2 * scaling.group_count + 2 * scaling.row_count))
 
 
 @kernel
-def compute_figures(channels: Complex, data: UserData, users: Index, beams: Complex) -> FigureValues:
+def _fill_row(scaled: ScaledProblem, scaling: Scaling, beams: Complex, row: Real) -> None:
     groups, antennas = beams.shape
-    received = np.empty((len(channels), groups), np.complex128)
-    receive(channels, beams, received)
-    sinr_db, group_sinr_db, group_power = np.empty(len(channels)), np.empty(groups), np.empty(groups)
-    for u in range(len(channels)):
-        sinr_db[u] = np.nan
-
-    loads, power, peak = np.zeros(antennas), 0.0, 0.0
+    for i in range(len(row)):
+        row[i] = np.nan
+    group_sinr_db, group_power, sinr_db = row[3:], row[3 + groups :], row[3 + 2 * groups :]
+    power, peak, margin = 0.0, 0.0, np.nan
+    own_beams = padded_zeros(scaled.groups, antennas)  # the other groups have none
     for g in range(groups):
-        total = 0.0
-        for n in range(antennas):
-            loads[n] += norm2(beams[g, n])
-            total += norm2(beams[g, n])
-        group_sinr_db[g], group_power[g] = np.nan, total
-        power += total
+        group_power[g] = 0.0
+    for g, place in enumerate(scaling.groups):
+        copy(beams[place : place + 1], own_beams[g : g + 1])
+    for g, own in enumerate(row_powers(own_beams)):
+        group_power[scaling.groups[g]], power = own, power + own
     for n in range(antennas):
-        peak = max(peak, loads[n])
+        load = 0.0
+        for g in range(scaled.groups):
+            load += norm2(entry(own_beams, g, n))
+        peak = max(peak, load)
 
-    margin, assured_sinr_db = np.inf, sinr_db[: len(data.error_share)].copy()
-    spread, last_loss = spread_of(beam_gram(beams[: groups if len(data.error_share) else 0])), 0.5
-    for u in users:
-        own, disturbance = data.group_of[u], data.noise[u]
-        for g in range(groups):
+    received, sinrs = amplitudes(scaled, own_beams), np.empty(len(scaled.rows))
+    for u in range(len(sinrs)):
+        own, disturbance = scaled.group_of[u], scaled.noise[u] * scaling.unit
+        for g in range(scaled.groups):
             disturbance += norm2(received[u, g]) if g != own else 0.0
-        sinr = norm2(received[u, own]) / disturbance
-        if sinr > 0:
-            sinr_db[u] = 10 * np.log10(sinr)
-        counted_db = sinr_db[u]
-        if len(data.error_share):
-            if data.error_share[u] > 0 and group_power[own] > 0:
-                known, error = 1 - data.error_share[u], data.error_share[u] * data.gain[u] / antennas
-                signal = known * norm2(received[u, own]) + error * group_power[own]
-                on_average = signal / (disturbance + error * (power - group_power[own]))
-                set_user(spread, received, u, np.sqrt(known))
-                sinr = assured_sinr(spread, own, error, data.noise[u], data.outage_deviate, last_loss * on_average)
-                last_loss = sinr / on_average if sinr > 0 else last_loss
-            counted_db = assured_sinr_db[u] = 10 * np.log10(sinr) if sinr > 0 else np.nan
-        margin = min(margin, sinr / data.target[u] if sinr > 0 else 0.0)
-        if sinr > 0 and not group_sinr_db[own] < counted_db:
-            group_sinr_db[own] = counted_db
-    return (
-        sinr_db,
-        group_sinr_db,
-        10 * np.log10(margin) if len(users) else np.nan,
-        group_power,
-        power,
-        peak,
-        assured_sinr_db,
-    )
-
-
-def figures(problem: Problem, users: Index, beams: Complex) -> Figures:
-    """From the channels as given and `beams` as they will be returned, for the users that are not dropped."""
-    return Figures(*compute_figures(problem.channels, problem.user_data, users, beams))
+        sinrs[u] = norm2(received[u, own]) / disturbance
+        if sinrs[u] * scaled.target[u] > 0:
+            sinr_db[scaling.users[u]] = 10 * np.log10(sinrs[u])
+    if len(scaled.error_share):
+        assured_sinrs(scaled, scaling.unit, own_beams, received, sinrs)
+    for u, place in enumerate(scaling.users):
+        own, sinr = scaling.groups[scaled.group_of[u]], sinrs[u] if sinrs[u] > 0 else 0.0
+        if scaled.target[u] and not margin < sinr / scaled.target[u]:
+            margin = sinr / scaled.target[u]
+        if sinr * scaled.target[u] > 0:
+            counted_db = 10 * np.log10(sinr) if len(scaled.error_share) else sinr_db[place]
+            sinr_db[scaling.row_count + place] = counted_db
+            group_sinr_db[own] = group_sinr_db[own] if group_sinr_db[own] < counted_db else counted_db
+    row[0], row[1], row[2] = 10 * np.log10(margin), power, peak
 
 
 @kernel
-def _stack_figures(
-    stack: Stack, shared: UserData, subbands: Index, kept: NDArray[np.bool_], beams: Complex, out: Real
-) -> None:
-    """Row i of `out` gets the figures of subbands[i], one after another."""
-    rows, groups = kept.shape[1], beams.shape[1]
-    channels, every_row, users = (
-        np.empty((rows, beams.shape[2]), np.complex128),
-        np.arange(rows),
-        np.empty(rows, np.int64),
-    )
-    for i in range(len(subbands)):
-        k, count = subbands[i], 0
-        for u in range(rows):
-            users[count], count = u, count + kept[i, u]
-        read_rows(stack, k, every_row, channels)
-        data = UserData(
-            stack.gains[k], shared.group_of, shared.target, shared.noise, shared.error_share, shared.outage_deviate
-        )
-        sinr, group_sinr, out[i, 0], group_power, out[i, 1], out[i, 2], assured = compute_figures(
-            channels, data, users[:count], beams[i]
-        )
-        for g in range(groups):
-            out[i, 3 + g], out[i, 3 + groups + g] = group_sinr[g], group_power[g]
-        for u in range(rows):
-            out[i, 3 + 2 * groups + u] = sinr[u]
-        for u in range(len(assured)):
-            out[i, 3 + 2 * groups + rows + u] = assured[u]
+def fill_table(scaled: ScaledProblem, scaling: Scaling, beams: Complex, first: int, count: int, table: Real) -> None:
+    """For so many subbands from `first` on. `beams` are the caller's, S × G × N, as they will be returned."""
+    for k in range(first, min(first + count, scaled.subbands)):
+        _fill_row(subband(scaled, k, 1.0), scaling, beams[k], table[k])
 
 
-def carrier_figures(carrier: Carrier, subbands: Index, kept: NDArray[np.bool_], beams: Complex) -> list[Figures]:
-    """`figures` for many subbands in one compiled call. `kept` and `beams` have an entry for each of `subbands`."""
-    data, rows, groups = carrier.shared.user_data, kept.shape[1], beams.shape[1]
-    out = np.empty((len(subbands), 3 + 2 * groups + rows + len(data.error_share)))
-    _stack_figures(carrier.stack, data, subbands, kept, beams, out)
-    numbers, group_sinr, group_power, sinr, assured = (
-        out[:, start:end] for start, end in pairwise(accumulate([0, 3, groups, groups, rows, rows]))
-    )
-    margin, power, peak = numbers.T.tolist()
-    return [*map(Figures, sinr, group_sinr, margin, group_power, power, peak, assured)]
+def read_table(table: Real, scaling: Scaling) -> list[Figures]:
+    powers, sinrs = 3 + scaling.group_count, 3 + 2 * scaling.group_count
+    assured = sinrs + scaling.row_count
+    if len(table) == 1:  # which is quicker by row
+        row = table[0]
+        margin, power, peak = row[:3].tolist()
+        return [Figures(margin, power, peak, row[3:powers], row[powers:sinrs], row[sinrs:assured], row[assured:])]
+    arrays = table[:, 3:powers], table[:, powers:sinrs], table[:, sinrs:assured], table[:, assured:]
+    return [*map(Figures._make, zip(*table[:, :3].T.tolist(), *arrays, strict=False))]

@@ -3,51 +3,116 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from beamcast.solver.kernels.arrays import Complex, Index, Real
+from beamcast.solver.kernels.arrays import Complex, Real
+from beamcast.solver.kernels.jit import inner_kernel, kernel
 from beamcast.solver.quantize import Quantized
 
-FULL_SCALE = 32767  # read as Q15, no antenna's Σ|w|² over the groups may pass 1
+FULL_SCALE = 32767  # read as Q15, no antenna's Σ|w|² over a subband's groups may pass 1
 _MANTISSA_BITS, _MANTISSA_PEAK, _LARGEST_EXPONENT = 9, 255, 7  # so that decompressed values fit an int16
 
 
 def least_scale(beams: Complex, weight_format: str) -> float:
-    """At which the hottest antenna is within full scale, however its G weights are rounded. Beams are [S ×] G × N."""
-    hottest = np.sqrt((beams.real**2 + beams.imag**2).sum(-2).max())
+    """At which the hottest antenna of S × G × N beams is within full scale, however its G weights are rounded.
+
+    It is a float32, and so decodes alike in either precision.
+    """
+    parts = np.einsum("kgn,kgn->kn", beams.view(float), beams.view(float))
     largest_step = 1 if weight_format == "cint16" else 1 << _LARGEST_EXPONENT
-    return float(hottest / (FULL_SCALE - largest_step * max(1.0, np.sqrt(beams.shape[-2] / 2)))) or 1.0
+    room = FULL_SCALE - largest_step * max(1.0, np.sqrt(beams.shape[1] / 2))
+    return float(np.float32(np.sqrt((parts[:, ::2] + parts[:, 1::2]).max()) / room * (1 + 1e-6))) or 1.0
+
+
+@inner_kernel
+def _exponent(parts: Real, scale: float) -> int:
+    peak, exponent = 0.0, 0
+    for part in parts:
+        peak = max(peak, abs(part))
+    while exponent < _LARGEST_EXPONENT and peak > (_MANTISSA_PEAK + 0.25) * scale * (1 << exponent):
+        exponent += 1
+    return exponent
+
+
+@kernel
+def _exponents(beams: Complex, scale: float, is_bfp: bool) -> NDArray[np.uint8]:
+    """Of each row."""
+    parts, exponents = beams.view(np.float64), np.zeros(len(beams), np.uint8)
+    for g in range(len(beams) if is_bfp else 0):
+        exponents[g] = _exponent(parts[g], scale)
+    return exponents
+
+
+def rounding_errors(beams: Complex, groups: int, weight_format: str, scale: float = 0.0) -> Real:
+    """For each of (S · G) × N beams, the power of its rounding error that a row of unit norm receives."""
+    scale = scale or least_scale(beams.reshape(-1, groups, beams.shape[1]), weight_format)
+    return (scale * 2.0 ** _exponents(beams, scale, weight_format == "bfp9")) ** 2 / 6
+
+
+@kernel
+def _round_pools(beams: Complex, steps: Real, peak: int, max_powers: Real, limits: Real) -> NDArray[np.int16]:
+    """To the nearest integers. An antenna that then passes its limit is turned down a little, and rounded again."""
+    parts, height, antennas = beams.view(np.float64), len(beams) // len(max_powers), beams.shape[1]
+    mantissas, factors, squares = np.empty(parts.shape, np.int16), np.empty(2 * antennas), np.empty(2 * antennas)
+    for pool, max_power in enumerate(max_powers):
+        for n in range(len(factors)):
+            factors[n] = 1.0
+        for tries in range(64):
+            for n in range(len(squares)):
+                squares[n] = 0.0
+            for g in range(pool * height, (pool + 1) * height):
+                step, reciprocal = steps[g], 1 / steps[g]
+                for n in range(len(factors)):
+                    mantissa = min(max(np.rint(parts[g, n] * factors[n] * reciprocal), -peak), peak)
+                    mantissas[g, n], squares[n] = mantissa, squares[n] + (mantissa * step) ** 2
+            power, least_cut, is_within = 0.0, 1 - min(0.01 / peak * 2.0**tries, 0.5), True
+            for square in squares:
+                power += square
+            for n in range(antennas):
+                room = min(max_power / power, limits[n] / (squares[2 * n] + squares[2 * n + 1]))
+                if room < 1:
+                    factors[2 * n] = factors[2 * n + 1] = factors[2 * n] * max(np.sqrt(room), 0.7) * least_cut
+                    is_within = False
+            if is_within:
+                break
+    return mantissas
+
+
+@kernel
+def _pack_bfp(mantissas: NDArray[np.int16], exponents: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """For each row, its exponent's byte and then the mantissas, highest bit first."""
+    blocks = np.zeros((len(mantissas), 1 + -(-mantissas.shape[1] * _MANTISSA_BITS // 8)), np.uint8)
+    for g in range(len(blocks)):
+        blocks[g, 0] = exponents[g]
+        for n in range(mantissas.shape[1]):
+            byte, bit = divmod(8 + n * _MANTISSA_BITS, 8)
+            word = (mantissas[g, n] & (1 << _MANTISSA_BITS) - 1) << (16 - _MANTISSA_BITS - bit)
+            blocks[g, byte] |= word >> 8
+            blocks[g, byte + 1] = word & 255
+    return blocks
 
 
 class Grid(NamedTuple):
-    """Beams as mantissa · 2^exponent · scale, with any leading axis of subbands."""
+    """Beams as mantissa · 2^exponent · scale."""
 
     format: str
-    mantissas: Index  # G × 2N, I then Q
-    exponents: Index  # G
+    mantissas: NDArray[np.int16]  # (S · G) × 2N, I then Q
+    exponents: NDArray[np.uint8]
     scale: float
 
     @classmethod
-    def nearest(cls, beams: Complex, weight_format: str, scale: float | None = None) -> "Grid":
-        scale, parts = scale or least_scale(beams, weight_format), beams.view(float)
-        exponents, peak = np.zeros(beams.shape[:-1], np.int64), FULL_SCALE
-        if weight_format == "bfp9":
-            needed = np.log2(np.maximum(abs(parts).max(-1) / scale / (_MANTISSA_PEAK + 0.25), 1))
-            exponents, peak = np.minimum(np.ceil(needed).astype(np.int64), _LARGEST_EXPONENT), _MANTISSA_PEAK
-        mantissas = np.rint(parts * (0.5**exponents / scale)[..., None]).clip(-peak, peak)
-        return cls(weight_format, mantissas.astype(np.int64), exponents, scale)
+    def nearest(cls, beams: Complex, weight_format: str, scale: float, max_powers: Real, limits: Real) -> "Grid":
+        """To S × G × N beams, within each pool's power and antenna limits."""
+        rows, is_bfp = beams.reshape(-1, beams.shape[2]), weight_format == "bfp9"
+        exponents, peak = _exponents(rows, scale, is_bfp), _MANTISSA_PEAK if is_bfp else FULL_SCALE
+        return cls(
+            weight_format, _round_pools(rows, scale * 2.0**exponents, peak, max_powers, limits), exponents, scale
+        )
 
     def beams(self) -> Complex:
-        return (self.mantissas * (2.0**self.exponents * self.scale)[..., None]).view(complex)
+        return (self.mantissas * (self.scale * 2.0**self.exponents)[:, None]).view(complex)
 
-    def rounding_powers(self) -> Real:
-        """For each beam, the mean power of the rounding error of one weight."""
-        return (self.scale * 2.0**self.exponents) ** 2 / 6
-
-    def encode(self) -> list[Quantized]:
-        """One for each subband."""
-        words = self.mantissas.astype("<i2").reshape(-1, *self.mantissas.shape[-2:])
-        if self.format == "bfp9":
-            bits = np.unpackbits(words.astype(">i2")[..., None].view(np.uint8), -1)[..., -_MANTISSA_BITS:]
-            packed = np.packbits(bits.reshape(*words.shape[:2], -1), -1)
-            words = np.concatenate([self.exponents.astype(np.uint8).reshape(*words.shape[:2], 1), packed], -1)
-        return [Quantized(self.format, self.scale, subband.tobytes()) for subband in words]
+    def encode(self, parts: int) -> list[Quantized]:
+        """In so many equal parts."""
+        words = _pack_bfp(self.mantissas, self.exponents) if self.format == "bfp9" else self.mantissas.astype("<i2")
+        return [Quantized(self.format, self.scale, part.tobytes()) for part in words.reshape(parts, -1)]

@@ -1,5 +1,6 @@
-"""From an attempt's beams to the numbers that are returned, within every power limit."""
+"""From attempts' beams to the numbers that are returned, within every power limit."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,75 +8,92 @@ from numpy.typing import NDArray
 
 from beamcast.solver.kernels.arrays import Complex, Index, Real
 from beamcast.solver.kernels.dense import row_powers
-from beamcast.solver.kernels.jit import kernel
-from beamcast.solver.model.power_control import effective_powers
+from beamcast.solver.model import cost
+from beamcast.solver.model.attempt import Attempt, joined_beams
+from beamcast.solver.model.normalising import denormalise
 from beamcast.solver.model.problem import Problem
-from beamcast.solver.model.scaled import ScaledProblem, Scaling
-from beamcast.solver.model.selection import Selection
+from beamcast.solver.model.scaled import Pools, ScaledProblem
+from beamcast.solver.model.workers import Workers
 from beamcast.solver.quantize import Quantized
-from beamcast.solver.results.figures import Figures, figures
-from beamcast.solver.results.quantization import Grid
+from beamcast.solver.results.figures import Figures, fill_table, new_table, read_table
+from beamcast.solver.results.quantization import FULL_SCALE, Grid, least_scale, rounding_errors
+
+_ROOM_TO_GROW = 1.15  # in amplitude, for the hottest subband, where several pools share a scale
+_SECONDS_A_TASK = 2e-3  # of figures: between tasks, other requests get their turn and a cancelled one ends
 
 
-class RoundedBeams(NamedTuple):
+class Rounded(NamedTuple):
+    """One subband as it is returned."""
+
     beamformers: NDArray[np.complexfloating[Any, Any]]
     figures: Figures
     quantized: Quantized | None = None
 
 
-@kernel
-def denormalise(beams: Complex, scaling: Scaling, groups: int, antennas: int, single: bool) -> Complex:
-    """Scaled beams as the problem's, holding only values of the precision in which they will be returned."""
-    out, places, scale = np.zeros((groups, antennas), np.complex128), scaling.groups, np.sqrt(scaling.unit)
-    for g in range(len(beams)):
-        for n in range(antennas):
-            real, imag = scale * beams[g, n].real, scale * beams[g, n].imag
-            out[places[g], n] = complex(np.float32(real), np.float32(imag)) if single else complex(real, imag)
-    return out
+def served_by(pools: Pools, attempts: list[Attempt]) -> ScaledProblem:
+    """The pools' stack without the users whom these attempts have dropped."""
+    if not any(len(attempt.dropped) for attempt in attempts):
+        return pools.scaled
+    target = pools.scaled.target.copy()
+    for own, attempt in zip(pools.split(pools.scaled.by_subband(target)), attempts, strict=True):
+        own[:, attempt.dropped] = 0
+    return pools.scaled._replace(target=target)
 
 
-def _with_figures(problem: Problem, users: Index, beams: Complex, grid: Grid | None = None) -> RoundedBeams:
-    returned = beams.astype(np.complex64) if problem.single_precision else beams
-    return RoundedBeams(
-        returned, figures(problem, users, returned.astype(complex, copy=False)), grid and grid.encode()[0]
-    )
+class Rounder:
+    """All subbands get one scale. Where they are several pools, it is fixed by the first beams."""
 
+    def __init__(self, problem: Problem, attempts: list[Attempt], workers: Workers) -> None:
+        self._problem, self._format, self._workers, self._scale = problem, problem.settings.weight_format, workers, 0.0
+        self._figures = cost.figures(*problem.scaled.size, problem.scaled.has_error).seconds
+        if self._format != "float" and len(attempts) > 1:
+            beams = self._as_callers(joined_beams(problem.pools, attempts), problem.scaled.subbands)
+            self._scale = least_scale(beams * _ROOM_TO_GROW, self._format)
 
-def silence(problem: Problem) -> RoundedBeams:
-    beams, name = np.zeros((problem.groups, problem.channels.shape[1]), complex), problem.settings.weight_format
-    return _with_figures(problem, problem.users[:0], beams, None if name == "float" else Grid.nearest(beams, name))
+    def _as_callers(self, beams: Complex, subbands: int) -> Complex:
+        single = self._problem.single_precision and self._format == "float"
+        return denormalise(beams, self._problem.scaling, subbands, self._problem.scaled.antennas, single)
 
+    def seconds(self, pools: int) -> float:
+        """To control the power of so many pools, and round them."""
+        scaled = self._problem.scaled
+        each = self._figures + cost.control(*scaled.size, scaled.has_error).seconds
+        return each * pools * scaled.subbands / self._problem.pools.number + cost.PYTHON_STEP_SECONDS
 
-def _best_growth(scaled: ScaledProblem, beams: Complex) -> float:
-    """The common factor on the beams' power that just meets the targets, or else just reaches a limit."""
-    loads = (abs(beams) ** 2).sum(0)
-    room = scaled.max_power / loads.sum()
-    if len(scaled.antenna_limits):
-        room = min(room, 1 / (loads / scaled.antenna_limits).max())
-    if scaled.is_mmf:
-        return float(room)
-    signal, interference = effective_powers(scaled, beams)
-    spare = signal / scaled.target - interference
-    return float(min(room, (scaled.noise / spare).max() if spare.min() > 0 else 1.0))
+    def errors(self, beams: Complex) -> Real:
+        """For each of these scaled beams, the power of its rounding error that a user receives."""
+        scaled, unit = self._problem.scaled, self._problem.scaling.unit
+        if self._format == "float":
+            return (1e-15 if self._problem.single_precision else 1e-30) / scaled.antennas * row_powers(beams)
+        return rounding_errors(beams, scaled.groups, self._format, self._scale / unit**0.5)
 
+    def _on_the_grid(self, pools: Pools, beams: Complex) -> Grid:
+        unit, limits = self._problem.scaling.unit, pools.scaled.antenna_limits
+        full = np.full(beams.shape[2], (FULL_SCALE * self._scale) ** 2 or np.inf)
+        scale = self._scale or least_scale(beams, self._format)
+        limits = np.minimum(full, limits * unit) if len(limits) else full
+        return Grid.nearest(beams, self._format, scale, pools.max_powers * unit, limits)
 
-def rounding_errors(problem: Problem, beams: Complex) -> Real:
-    """For each of these scaled beams, the power of its rounding error that a user receives."""
-    if (weight_format := problem.settings.weight_format) != "float":
-        return Grid.nearest(beams, weight_format).rounding_powers()
-    return (1e-15 if problem.single_precision else 1e-30) / problem.channels.shape[1] * row_powers(beams)
+    def round(self, pools: Pools, attempts: list[Attempt]) -> list[list[Rounded]]:
+        """For each pool, its subbands."""
+        scaled, scaling = served_by(pools, attempts), self._problem.scaling
+        beams, encoded = self._as_callers(joined_beams(pools, attempts), scaled.subbands), [None] * scaled.subbands
+        if self._format != "float":
+            grid = self._on_the_grid(pools, beams)
+            beams, encoded = grid.beams().reshape(beams.shape), grid.encode(scaled.subbands)  # type: ignore[assignment]
+        returned = beams.astype(np.complex64) if self._problem.single_precision else beams
+        beams, table = beams if self._format == "float" else returned.astype(complex), new_table(scaled, scaling)
+        count = 1 + int(_SECONDS_A_TASK / self._figures)
+        tasks = [partial(fill_table, scaled, scaling, beams, k, count, table) for k in range(0, len(table), count)]
+        self._workers.run(tasks)
+        each, size = (
+            [*map(Rounded._make, zip(returned, read_table(table, scaling), encoded, strict=True))],
+            len(table) // pools.number,
+        )
+        return [each[k : k + size] for k in range(0, len(each), size)]
 
-
-def round_beams(problem: Problem, selection: Selection) -> RoundedBeams:
-    (scaled, scaling, attempt), weight_format = selection, problem.settings.weight_format
-    single = problem.single_precision and weight_format == "float"
-    beams = denormalise(attempt.beams, scaling, problem.groups, problem.channels.shape[1], single)
-    if weight_format == "float":
-        return _with_figures(problem, scaling.users, beams)
-
-    # The scale is free, so it is fitted to the integers. As a float32 it decodes alike in either precision.
-    grid = Grid.nearest(beams, weight_format)
-    if grid.mantissas.any():
-        scale = grid.scale * _best_growth(scaled, grid.beams()[scaling.groups] / scaling.unit**0.5) ** 0.5
-        grid = grid._replace(scale=float(np.nextafter(np.float32(scale), np.float32(0))))
-    return _with_figures(problem, scaling.users, grid.beams(), grid)
+    def shortest_users(self, served: ScaledProblem, rounded: list[Rounded]) -> Index:
+        """Of those in one pool who miss a target: the worst, and up to half of them as the miss grows to 5 dB."""
+        sinr_db = np.array([one.figures.assured_sinr_db[self._problem.scaling.users] for one in rounded])
+        margins_db = (np.nan_to_num(sinr_db, nan=-1e3) - 10 * np.log10(served.by_subband(served.target))).min(0)
+        return np.argsort(margins_db)[: 1 + int(np.count_nonzero(margins_db < 0) * min(-margins_db.min() / 10, 0.5))]

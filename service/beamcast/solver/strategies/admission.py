@@ -1,204 +1,166 @@
-"""Admission: where not all users can be served, drop as few as possible. Whoever is kept is served after rounding."""
+"""Admission: where not all users can be served, drop as few as possible, each from all subbands of its pool."""
 
 from itertools import count
-from typing import NamedTuple
 
 import numpy as np
 
 from beamcast.solver.kernels.arrays import Complex, Index, Real
 from beamcast.solver.kernels.clock import now
+from beamcast.solver.kernels.dense import row_powers
 from beamcast.solver.methods.auto import usual_seconds
-from beamcast.solver.methods.matched_filter import matched_filter
+from beamcast.solver.methods.matched_filter import matched_directions
 from beamcast.solver.methods.penalty.solver import users_to_drop
-from beamcast.solver.methods.registry import METHODS
 from beamcast.solver.model import cost
-from beamcast.solver.model.attempt import DEADLINE, SKIPPED, TOO_LATE, Attempt, better
+from beamcast.solver.model.attempt import DEADLINE, SKIPPED, TOLERANCE, TOO_LATE, Attempt, better
 from beamcast.solver.model.context import Context
 from beamcast.solver.model.deadline import Deadline
-from beamcast.solver.model.power_control import effective_powers
-from beamcast.solver.model.problem import Problem
-from beamcast.solver.model.scaled import ScaledProblem, Scaling, scale_problem
-from beamcast.solver.model.selection import Selection
-from beamcast.solver.results.figures import TOLERANCE_DB
-from beamcast.solver.results.rounding import RoundedBeams, round_beams, rounding_errors
+from beamcast.solver.model.effective_noise import guarded
+from beamcast.solver.model.narrowing import on_the_served
+from beamcast.solver.model.power_control import margins
+from beamcast.solver.model.scaled import ScaledProblem
+from beamcast.solver.results.quantization import rounding_errors
 from beamcast.solver.strategies.largest_set import LargestSet, Trial
-from beamcast.solver.strategies.rounding import guarded, round_with_guards
-from beamcast.solver.strategies.search import search
+from beamcast.solver.strategies.search import descend, search
 
-_GUARD = 2.5  # standard deviations of the rounding error that a trial allows for
 # Shares of the remaining time: for the first descent, then for its fallbacks, and for choosing the users.
 _FIRST_SHARE, _FALLBACK_SHARE, _CHOOSING_SHARE = 0.25, 0.15, 0.9
 _SHEDDING_ROUNDS = 4  # the time that is kept for shedding, in power controls
 _PLAIN_SHARE = 0.15  # with fewer users than antennas, a descent without admission comes before all those
-_NEARLY_SERVED = 0.8  # below this SINR scale, fallbacks are unlikely to serve everyone
-
-
-class _Beams(NamedTuple):
-    selection: Selection
-    rounded: RoundedBeams | None  # where the attempt serves its users before rounding
+_GUARD = 2.5  # standard deviations of the rounding error that those who are kept can bear
+_NEARLY_SERVED = 0.7  # below this SINR scale, fallbacks are unlikely to serve everyone
+_TOO_FAR_TO_START_FROM = 0.05  # beams that reach less may lie in a poor basin
 
 
 def _snr_scales_alone(scaled: ScaledProblem) -> Real:
-    """At most the SNR/target that each user would have with a beam of its own."""
-    strongest = np.full(len(scaled.rows), scaled.max_power)
-    if antennas := len(scaled.antenna_limits):
-        strongest = np.minimum(strongest, (abs(scaled.rows[:, :antennas]) @ scaled.antenna_limits**0.5) ** 2)
-    return strongest / (scaled.target * scaled.noise)
+    """At most the SNR/target that each user would have with beams of its own; 0 for one who is not served."""
+    needs = scaled.by_subband(scaled.target * scaled.noise)
+    scales = scaled.max_power / needs.sum(0)
+    if len(scaled.antenna_limits):
+        strongest = (abs(scaled.rows[:, : scaled.antennas]) @ scaled.antenna_limits**0.5) ** 2
+        scales = np.fmin(scales, np.fmin.reduce(scaled.by_subband(strongest) / needs))
+    return np.where(needs.any(0), scales, 0.0)
 
 
-class _SlotTrials:
-    def __init__(self, problem: Problem, context: Context) -> None:
-        self._problem, self._context = problem, context
+class _Trials:
+    def __init__(self, scaled: ScaledProblem, deadline: Deadline, context: Context) -> None:
+        self._scaled, self._deadline, self._context = scaled, deadline, context
+        self._matched = matched_directions(scaled)
 
-    def judge(self, scaled: ScaledProblem, scaling: Scaling, attempt: Attempt) -> Trial[_Beams]:
-        """The attempt may be at the problem as MMF, or with guards. Its powers are kept, and so is any margin."""
-        sinr_scale, rounded = attempt.sinr_scale, None
-        signal = scaled.received_powers(attempt.beams)[0] + 1e-300
-        blame = scaled.target * scaled.noise / signal
-        if attempt.multipliers is not None and (weights := attempt.multipliers * signal).sum() > 0:
-            blame = weights / weights.sum() + 1e-6 * blame / blame.sum()
-        selection = Selection(scaled, scaling, attempt._replace(is_served=sinr_scale >= 1, proof=None))
-        if sinr_scale >= 1:
-            rounded = round_beams(self._problem, selection)
-            if not rounded.figures.meets_targets:
-                sinr_scale, blame = 10 ** (rounded.figures.margin_db / 10), 1 / self._margins(selection, rounded) ** 4
-        is_served = bool(rounded and rounded.figures.meets_targets)
-        return Trial(
-            scaling.users, sinr_scale, is_served, blame / blame.sum(), attempt.is_late, _Beams(selection, rounded)
-        )
+    def judge(self, users: Index, attempt: Attempt) -> Trial[Attempt]:
+        """The attempt may be at the problem as MMF. Its powers are kept, and so is any margin."""
+        scaled = self._scaled
+        signal = scaled.received_powers(attempt.beams if attempt.has_beams else self._matched)[0] + 1e-300
+        blame = scaled.by_subband(scaled.target * scaled.noise / signal).sum(0)[users]
+        if attempt.multipliers is not None:
+            costs = scaled.by_subband(attempt.multipliers * signal).sum(0)[users]
+            blame = costs / costs.sum() + 1e-6 * blame / blame.sum() if costs.sum() > 0 else blame
+        return Trial(users, attempt.sinr_scale, attempt.sinr_scale >= 1, blame / blame.sum(), attempt.is_late, attempt)
 
-    def _margins(self, selection: Selection, rounded: RoundedBeams | None) -> Real:
-        scaled, scaling, attempt = selection
-        if rounded:
-            return np.nan_to_num(10 ** (rounded.figures.counted_sinr_db[scaling.users] / 10), nan=1e-30) / scaled.target
-        signal, interference = effective_powers(scaled, attempt.beams)
-        return signal / (interference + scaled.noise) / scaled.target
-
-    def carried_over(self, users: Index, source: Selection) -> Selection:
+    def carried_over(self, users: Index, source: Attempt) -> Attempt:
         """These users on the same beam directions. A group that had no beam gets the matched filter."""
-        (scaled, scaling), (_, old, attempt) = scale_problem(self._problem, users), source
-        is_kept = np.isin(scaling.groups, old.groups, kind="table")
-        beams = attempt.beams[np.searchsorted(old.groups, scaling.groups).clip(max=len(old.groups) - 1)]
-        if not is_kept.all():
-            beams[~is_kept] = matched_filter(scaled).beams[~is_kept]
-        carried = Attempt.of(attempt.method, scaled, beams)
-        return Selection(scaled, scaling, carried if carried.has_beams else matched_filter(scaled))
+        scaled, carried = self._scaled.serving(users), SKIPPED
+        if source.has_beams:
+            beams = np.where(row_powers(source.beams)[:, None] > 0, source.beams, self._matched)
+            carried = Attempt.of(source.method, scaled, beams, self._deadline)
+        if carried.has_beams:
+            return carried
+        return Attempt.of("matched_filter", scaled, matched_directions(scaled), self._deadline)
 
-    def _aim(self, selection: Selection) -> ScaledProblem:
-        if self._problem.settings.weight_format == "float":
-            return selection.scaled
-        on_target = selection._replace(attempt=selection.attempt._replace(sinr_scale=1.0))
-        return guarded(on_target, rounding_errors(self._problem, selection.attempt.beams), _GUARD)
+    def solve(self, users: Index, start: Trial[Attempt], deadline: Deadline) -> Trial[Attempt]:
+        given = self.carried_over(users, start.beams)
+        beams = given.beams if given.sinr_scale > _TOO_FAR_TO_START_FROM else None
+        attempt = descend(self._scaled.serving(users)._replace(is_mmf=True), deadline, self._context, beams)
+        return self.judge(users, attempt if attempt.has_beams else better(given, attempt))
 
-    def solve(self, users: Index, start: Trial[_Beams], deadline: Deadline) -> Trial[_Beams]:
-        scaled, scaling, given = carried = self.carried_over(users, start.beams.selection)
-        descent = METHODS[self._context.settings.solver].descent
-        assert descent
-        # Where the last beams were far from serving, they may lie in a poor basin
-        attempt = descent.best_margin(
-            self._aim(carried), deadline, self._context, given.beams if given.sinr_scale > 0.05 else None
-        )
-        return self.judge(scaled, scaling, attempt if attempt.has_beams else better(given, attempt))
-
-    def propose(self, everyone: Trial[_Beams], deadline: Deadline) -> tuple[Index, Trial[_Beams]] | None:
-        selection = everyone.beams.selection
-        if not (found := users_to_drop(self._aim(selection), deadline, self._context)):
+    def propose(self, everyone: Trial[Attempt], deadline: Deadline) -> tuple[Index, Trial[Attempt]] | None:
+        if self._scaled.subbands > 1:
             return None
-        dropped, beams, is_late = found
-        start = selection._replace(attempt=selection.attempt._replace(method="penalty", beams=beams))
-        return everyone.users[dropped], everyone._replace(is_late=is_late, beams=_Beams(start, None))
+        found = on_the_served(users_to_drop, self._scaled.serving(everyone.users), deadline, self._context, None)
+        if not found.has_beams:
+            return None
+        return everyone.users[found.dropped], everyone._replace(is_late=found.is_late, beams=found)
 
-    def shed(self, trial: Trial[_Beams]) -> Trial[_Beams] | None:
+    def shed(self, trial: Trial[Attempt]) -> Trial[Attempt] | None:
         """Drop the users who are worst served, until power control serves the rest."""
-        selection, rounded = trial.beams
+        users, attempt = trial.users, trial.beams
         for round_ in count():
-            margins = self._margins(selection, rounded)
-            short = np.count_nonzero(margins < 10 ** (-TOLERANCE_DB / 10))
-            dropped = min(max(1, short // 2 if round_ < _SHEDDING_ROUNDS - 1 else short), len(margins) - 1)
-            if not dropped:
-                return self._strongest_alone(trial.beams.selection)
-            selection = self.carried_over(np.sort(selection.scaling.users[np.argsort(margins)[dropped:]]), selection)
-            rounded = None
-            if selection.attempt.is_served:
-                if (fewer := self.judge(*selection)).is_served:
-                    return fewer
-                rounded = fewer.beams.rounded
+            if attempt.is_served:
+                return self.judge(users, attempt)
+            if len(users) == 1 or not attempt.has_beams or self._deadline.cancelled[0]:
+                return self._strongest_alone(trial.users)
+            scaled = self._scaled.serving(users)
+            worst = scaled.by_subband(margins(scaled, attempt.beams, self._deadline)).min(0)[users]
+            short = np.count_nonzero(worst < 1)
+            dropped = min(max(1, short // 2 if round_ < _SHEDDING_ROUNDS - 1 else short), len(users) - 1)
+            users = np.sort(users[np.argsort(worst)[dropped:]])
+            attempt = self.carried_over(users, attempt)
         raise AssertionError
 
-    def _strongest_alone(self, selection: Selection) -> Trial[_Beams] | None:
+    def _strongest_alone(self, users: Index) -> Trial[Attempt] | None:
         """On the matched filter, or else with every antenna at its limit."""
-        scaled, scaling = scale_problem(
-            self._problem, selection.scaling.users[[_snr_scales_alone(selection.scaled).argmax()]]
-        )
-        attempt = matched_filter(scaled)
-        if (antennas := len(scaled.antenna_limits)) and not attempt.is_served:
-            beams = np.zeros_like(scaled.rows)
-            beams[0, :antennas] = scaled.antenna_limits**0.5 * np.exp(-1j * np.angle(scaled.rows[0, :antennas]))
-            attempt = better(attempt, Attempt.of("matched_filter", scaled, beams))
-        return trial if attempt.has_beams and (trial := self.judge(scaled, scaling, attempt)).is_served else None
+        alone = users[[_snr_scales_alone(self._scaled)[users].argmax()]]
+        attempt = self.carried_over(alone, SKIPPED)
+        if len(limits := self._scaled.antenna_limits) and attempt.has_beams and not attempt.is_served:
+            beams = attempt.beams.copy()
+            beams[:, : len(limits)] = limits**0.5 * np.exp(1j * np.angle(beams[:, : len(limits)]))
+            attempt = self.carried_over(alone, attempt._replace(beams=beams))
+        return self.judge(alone, attempt) if attempt.is_served else None
 
 
 def _serving_everyone(
-    problem: Problem, scaled: ScaledProblem, scaling: Scaling, trying: Deadline, deadline: Deadline, context: Context,
-    warm_start: Complex | None,
-) -> tuple[Selection, RoundedBeams] | None:  # fmt: skip
+    scaled: ScaledProblem, trying: Deadline, deadline: Deadline, context: Context, warm_start: Complex | None
+) -> Attempt:
     """The answer without admission, if one descent by `trying` serves everyone."""
-    descent, restarts = METHODS[context.settings.solver].descent, problem.settings.restarts
-    assert descent
-    if not (first := descent.descend(scaled, trying, context, warm_start)).is_served:
-        return None
-    searching = deadline if problem.settings.weight_format == "float" else deadline.share(0.75)
-    if first.is_late and searching.allows(cost.PYTHON_STEP_SECONDS):
-        first = descent.descend(scaled, searching, context, first.beams)
-    attempt = search(scaled, searching, context, warm_start, restarts, first)
-    selection, rounded = round_with_guards(problem, Selection(scaled, scaling, attempt), deadline, context)
-    return (selection, rounded) if rounded.figures.meets_targets else None
+    if not (first := descend(scaled, trying, context, warm_start)).is_served:
+        return first
+    if first.is_late and deadline.allows(cost.PYTHON_STEP_SECONDS):
+        first = descend(scaled, deadline, context, first.beams)
+    return search(scaled, deadline, context, warm_start, context.settings.restarts, first)
 
 
-def admit(
-    problem: Problem, scaled: ScaledProblem, scaling: Scaling, deadline: Deadline, context: Context,
-    warm_start: Complex | None,
-) -> tuple[Selection, RoundedBeams] | Attempt:  # fmt: skip
-    """The largest servable selection found, and its beams as they are returned; or an attempt without beams."""
-    descent, trials, settings = (
-        METHODS[context.settings.solver].descent,
-        _SlotTrials(problem, context),
-        problem.settings,
-    )
-    assert descent
-    if not len(hopeful := np.flatnonzero(_snr_scales_alone(scaled) >= 1)):
-        return SKIPPED
-    if len(hopeful) < len(scaled.rows):
-        groups, (scaled, scaling) = scaling.groups, scale_problem(problem, scaling.users[hopeful])
-        warm_start = None if warm_start is None else warm_start[np.isin(groups, scaling.groups)]
-    finish = cost.finish_seconds(scaled.size, problem.has_error, deadline.remaining() / _SHEDDING_ROUNDS)
-    shedding = _SHEDDING_ROUNDS * (finish + cost.PYTHON_STEP_SECONDS)
-    choosing = deadline.earlier(shedding)
-    if len(scaled.rows) < scaled.antennas:
+def _admit(scaled: ScaledProblem, deadline: Deadline, context: Context, warm_start: Complex | None) -> Attempt:
+    (users, _, _), restarts = scaled.size, context.settings.restarts
+    control = scaled.subbands * cost.control(*scaled.size, scaled.has_error).seconds
+    shedding = _SHEDDING_ROUNDS * (control + cost.PYTHON_STEP_SECONDS)
+    choosing, everyone, attempt = deadline.leaving(shedding), np.arange(users), SKIPPED
+    if users < scaled.antennas:
         # Even the shortest budget allows half the time of shedding, which this may save
         trying = deadline._replace(at=now() + max(_PLAIN_SHARE * deadline.remaining(), shedding / 2))
-        if everyone := _serving_everyone(problem, scaled, scaling, trying, deadline, context, warm_start):
-            return everyone
+        if (attempt := _serving_everyone(scaled, trying, deadline, context, warm_start)).is_served:
+            return attempt
 
     # In a hurry the proposal stands in for the first descent, as it drops nobody needlessly
-    has_time = choosing.share(_FIRST_SHARE).allows(usual_seconds(scaled.size))
-    attempt = descent.best_margin(scaled, choosing.share(_FIRST_SHARE), context, warm_start) if has_time else TOO_LATE
-    if _NEARLY_SERVED < attempt.sinr_scale < 1 and not attempt.is_late:
+    trials, first_end = _Trials(scaled, deadline, context), choosing.share(_FIRST_SHARE)
+    if warm_start is not None:
+        attempt = better(attempt, trials.carried_over(everyone, Attempt("sweep", warm_start, 1.0, 1.0, False)))
+    if first_end.allows(usual_seconds(scaled.size)):
+        attempt = better(descend(scaled._replace(is_mmf=True), first_end, context.afresh(), warm_start), attempt)
+    else:
+        attempt = better(attempt, TOO_LATE)
+    if _NEARLY_SERVED < attempt.sinr_scale < 1 and not attempt.is_late and scaled.subbands == 1:
         attempt = better(attempt, search(scaled, choosing.share(_FALLBACK_SHARE), context, None))
-    first = trials.judge(scaled, scaling, attempt if attempt.has_beams else better(matched_filter(scaled), attempt))
+    attempt = attempt if attempt.has_beams else better(trials.carried_over(everyone, attempt), attempt)
+    if (weight_format := context.settings.weight_format) != "float" and 0 < attempt.sinr_scale < 1:
+        errors = _GUARD**2 * rounding_errors(attempt.beams, scaled.groups, weight_format)
+        trials = _Trials(guarded(scaled, attempt.beams, 1.0, errors), deadline, context)
+    first = trials.judge(everyone, attempt)
     largest = LargestSet(trials, first, choosing.share(_CHOOSING_SHARE))
     largest.search(first)
     if largest.best is None:
-        return TOO_LATE if largest.is_late else SKIPPED
+        return (TOO_LATE if largest.is_late else SKIPPED)._replace(dropped=everyone)
 
     # The least power for those who are kept. The beams of their trial serve them, should this fail.
-    (scaled, scaling, served), rounded = largest.best.beams
-    assert rounded
-    cheapest = search(
-        scaled, deadline.share(0.75) if settings.restarts else deadline, context, served.beams, settings.restarts
-    )
-    selection, cheaper = round_with_guards(problem, Selection(scaled, scaling, cheapest), deadline, context)
-    if not (cheaper.figures.meets_targets and cheaper.figures.power < rounded.figures.power):
-        selection, cheaper = Selection(scaled, scaling, served), rounded
-    stop = DEADLINE if largest.is_late or cheapest.is_late else selection.attempt.stop
-    return selection._replace(attempt=selection.attempt._replace(stop=stop)), cheaper
+    kept = scaled.serving(largest.best.users)
+    served = largest.best.beams._replace(is_served=True, sinr_scale=1.0, proof=None, stop=TOLERANCE)
+    cheapest = better(search(kept, deadline, context, served.beams, restarts), served)
+    stop = DEADLINE if largest.is_late else cheapest.stop
+    return cheapest._replace(stop=stop, proof=None, dropped=np.setdiff1d(everyone, largest.best.users))
+
+
+def admit(scaled: ScaledProblem, deadline: Deadline, context: Context, warm_start: Complex | None) -> Attempt:
+    """The least power for the largest set of users that it finds to be servable."""
+    hopeful = np.flatnonzero(_snr_scales_alone(scaled) >= 1)
+    attempt = on_the_served(_admit, scaled.serving(hopeful), deadline, context, warm_start)
+    is_kept = np.zeros(scaled.size[0], bool)
+    is_kept[np.delete(hopeful, attempt.dropped)] = True
+    return attempt._replace(dropped=np.flatnonzero(~is_kept))

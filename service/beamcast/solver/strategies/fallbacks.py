@@ -20,12 +20,18 @@ _STARTS_BEFORE_RELAXING, _STARTS_FROM_RELAXATION = 2, 24
 _MOST_USERS_TO_CLIMB, _MOST_SCALES, _FIRST_STEP, _LAST_STEP = 48, 14, 1.05, 1.01
 
 
+def _served_from(
+    descent: Descent, scaled: ScaledProblem, deadline: Deadline, context: Context, best: Attempt
+) -> Attempt:
+    return better(best, descent.descend(scaled, deadline, context, best.beams)) if best.is_served else best
+
+
 def through_best_margin(
     descent: Descent, scaled: ScaledProblem, deadline: Deadline, context: Context, start: Complex | None = None
 ) -> Attempt:
     """Solve as MMF. If that serves a QoS problem, go on to the least power."""
     best = descent.best_margin(scaled, deadline, context, start).applied_to(scaled)
-    return better(best, descent.descend(scaled, deadline, context, best.beams)) if best.is_served else best
+    return _served_from(descent, scaled, deadline, context, best)
 
 
 def _relax(
@@ -77,6 +83,9 @@ def _serve_or_disprove(
     best = better(first, fair := through_best_margin(descent, scaled, deadline, context))
     for attempt in (fair, first):
         best = ChannelSubspace(scaled, attempt.prices).with_proof(best, attempt.multipliers, deadline, context)
+    if not _is_settled(best):  # what MMF would reach from its own starts, so that QoS serves any level under that
+        as_mmf = next(with_fallbacks(descent, scaled._replace(is_mmf=True), deadline, context.afresh(), None))
+        best = _served_from(descent, scaled, deadline, context, better(best, as_mmf.applied_to(scaled)))
     if context.settings.solver != "auto":
         return best
     best = _best_until_settled(best, islice(restarts, _STARTS_BEFORE_RELAXING))

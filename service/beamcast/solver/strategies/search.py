@@ -1,18 +1,23 @@
-"""The search for one scaled problem's beams: which strategies wrap the method, and the best of its starts."""
+"""The search for one pool's beams: which strategies wrap the method, and the best of its starts."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 
 from beamcast.solver.kernels.arrays import Complex
+from beamcast.solver.methods.lane_sweep.solver import suits
 from beamcast.solver.methods.matched_filter import matched_filter
-from beamcast.solver.methods.registry import METHODS
-from beamcast.solver.methods.relaxation.bounds import ChannelSubspace
-from beamcast.solver.model.attempt import SKIPPED, Attempt, better
+from beamcast.solver.methods.registry import METHODS, descent_of
+from beamcast.solver.methods.relaxation.bounds import ChannelSubspace, with_summed_proof
+from beamcast.solver.model.attempt import SKIPPED, TOO_LATE, Attempt, better
 from beamcast.solver.model.context import Context
+from beamcast.solver.model.cost import PYTHON_STEP_SECONDS
 from beamcast.solver.model.deadline import Deadline
-from beamcast.solver.model.scaled import ScaledProblem
+from beamcast.solver.model.narrowing import on_the_served
+from beamcast.solver.model.scaled import Pools, ScaledProblem
 from beamcast.solver.strategies.fallbacks import with_fallbacks
 from beamcast.solver.strategies.mmf_schemes import MMF_SCHEMES
+from beamcast.solver.strategies.outer_loop import OuterLoop
 
 
 def _starts(
@@ -27,25 +32,73 @@ def _starts(
     return with_fallbacks(method.descent, scaled, deadline, context, warm_start, first)
 
 
-def search(
-    scaled: ScaledProblem,
-    deadline: Deadline,
-    context: Context,
+def _with_beams(best: Attempt, scaled: ScaledProblem, deadline: Deadline, warm_start: Complex | None) -> Attempt:
+    if best.has_beams:
+        return best
+    best = better(matched_filter(scaled, deadline), best)
+    return best if warm_start is None else better(best, Attempt.of(best.method, scaled, warm_start.copy(), deadline))
+
+
+def _search_slot(
+    restarts: int, first: Attempt | None, scaled: ScaledProblem, deadline: Deadline, context: Context,
     warm_start: Complex | None,
-    restarts: int = 0,
-    first: Attempt | None = None,
-) -> Attempt:
-    """The best of the first start and the restarts, with beams in any case. `first` is as for `descents`."""
+) -> Attempt:  # fmt: skip
     best = SKIPPED
     for attempt in islice(_starts(scaled, deadline, context, warm_start, first), 1 + restarts):
         best = better(best, attempt)
         if best.is_late or not attempt.has_beams:
             break
-    if not best.has_beams:
-        best = better(matched_filter(scaled), best)
-        if warm_start is not None:
-            best = better(best, Attempt.of(best.method, scaled, warm_start.copy()))
+    best = _with_beams(best, scaled, deadline, warm_start)
     if scaled.is_mmf or best.is_served:
         return best
     has_tried = METHODS[context.settings.solver].descent is not None  # the fallbacks have, with the same multipliers
     return ChannelSubspace(scaled).with_proof(best, None if has_tried else best.multipliers, deadline, context)
+
+
+def _in_rounds(
+    scaled: ScaledProblem, deadline: Deadline, context: Context, start: Complex | None, is_callers: bool = False,
+    restarts: int = 0,
+) -> Attempt:  # fmt: skip
+    """All subbands draw the same random numbers, so that they end alike where their channels are alike."""
+    contexts = [Context(context.settings, context.workers) for _ in range(scaled.subbands)]
+    loop = OuterLoop(Pools.one(scaled), contexts, partial(search, restarts=restarts))
+    (found,) = loop.solve(deadline, start, is_callers)
+    context.counters.iterations += sum(each.counters.iterations for each in contexts)
+    context.counters.inner_iterations += sum(each.counters.inner_iterations for each in contexts)
+    return found
+
+
+def _search_stack(
+    restarts: int, first: Attempt | None, scaled: ScaledProblem, deadline: Deadline, context: Context,
+    warm_start: Complex | None,
+) -> Attempt:  # fmt: skip
+    """Where QoS is not served, MMF finds the best margin. If that serves it, the least power is sought from there."""
+    if scaled.subbands == 1:
+        return _search_slot(restarts, first, scaled, deadline, context, warm_start)
+    best = first or TOO_LATE
+    if not first and (deadline.allows(scaled.subbands * PYTHON_STEP_SECONDS) or suits(scaled, context.settings)):
+        best = _in_rounds(scaled, deadline, context, warm_start, True, restarts)
+    if not (scaled.is_mmf or best.is_served or best.is_late):
+        best = better(best, _in_rounds(scaled._replace(is_mmf=True), deadline, context, None).applied_to(scaled))
+        if best.is_served:
+            best = better(best, _in_rounds(scaled, deadline, context, best.beams))
+    best = _with_beams(best, scaled, deadline, warm_start)
+    return best if scaled.is_mmf or best.is_served else with_summed_proof(scaled, best, deadline, context)
+
+
+def search(
+    scaled: ScaledProblem, deadline: Deadline, context: Context, warm_start: Complex | None, restarts: int = 0,
+    first: Attempt | None = None,
+) -> Attempt:  # fmt: skip
+    """The best of the first start and the restarts, with beams if it serves anyone.
+
+    `first` is the first descent, where the caller has made it already for a problem that serves everyone.
+    """
+    return on_the_served(partial(_search_stack, restarts, first), scaled, deadline, context, warm_start)
+
+
+def descend(scaled: ScaledProblem, deadline: Deadline, context: Context, start: Complex | None) -> Attempt:
+    """One local search by the request's solver, for a pool of any number of subbands. For MMF it holds at any power."""
+    descent = descent_of(context.settings)
+    solve = _in_rounds if scaled.subbands > 1 else descent.best_margin if scaled.is_mmf else descent.descend
+    return on_the_served(solve, scaled, deadline, context, start)

@@ -3,6 +3,7 @@
 from beamcast.solver.kernels.arrays import Single
 from beamcast.solver.kernels.jit import inline_kernel, inner_kernel, kernel
 from beamcast.solver.kernels.lanes import LANES, Lanes, aligned_zeros, fill, load, store
+from beamcast.solver.kernels.vectors import HAS_WIDE_REGISTERS
 
 ENTRY = 2 * LANES  # floats
 TILE_ROWS, TILE_COLUMNS = 2, 4  # 16 sums, which with their operands fill 22 of AVX-512's 32 registers
@@ -44,6 +45,16 @@ def tile(
     out: Single, i: int, c: int,
 ) -> None:  # fmt: skip
     """out[i + r, c + s] = Σ_k conj(left at a + (r, k) · a_steps) · (right at b + (s, k) · b_steps), in entries."""
+    if not HAS_WIDE_REGISTERS:  # two entries at a time, or the sums would be kept in memory
+        for r in range(TILE_ROWS):
+            for s in range(0, TILE_COLUMNS, 2):
+                one = other = (fill(0), fill(0))
+                for k in range(length):
+                    factor, at = _at(left, a + r * a_steps[0] + k * a_steps[1]), b + s * b_steps[0] + k * b_steps[1]
+                    one, other = _plus(one, factor, _at(right, at)), _plus(other, factor, _at(right, at + b_steps[0]))
+                put(out, i + r, c + s, one[0], one[1])
+                put(out, i + r, c + s + 1, other[0], other[1])
+        return
     s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = (fill(0), fill(0))
     for _ in range(length):
         first, second = _at(left, a), _at(left, a + a_steps[0])

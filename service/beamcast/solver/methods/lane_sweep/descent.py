@@ -23,6 +23,7 @@ from beamcast.solver.methods.lane_sweep.steps import (
     MU,
     NEED,
     RECEIVED,
+    TARGET,
     WEIGHTS,
     Batch,
     X,
@@ -40,7 +41,7 @@ from beamcast.solver.model.deadline import Deadline, remaining
 
 _ON_THE_WAY, _AT_THE_END = Tolerances(0.012, 0.3, 0.0, 20), Tolerances(3e-3, 6e-3, 0.0, 120)
 _MOMENTUM = 0.9
-_ROUGH_MOVE = 5e-4  # of the power that zero-forcing takes
+_ROUGH_MOVE = 1.2e-3  # of the power that zero-forcing takes
 _LEAST_EPSILON = 5e-5  # for single precision
 
 
@@ -79,11 +80,11 @@ def _random_point(batch: Batch, columns: int, sinr_scale: Lanes, stream: Stream)
 def _converge(
     batch: Batch, columns: int, epsilon: Lanes, sinr_scale: Lanes, max_power: Lanes, highest_scale: float,
     tolerances: Tolerances, deadline: Deadline,
-) -> tuple[Lanes, Lanes, Lanes, Lanes, int, int]:  # fmt: skip
-    """Ends on a measurement. Returns ε, the SINR scale, its least power, κ, the converged lanes, and the sweeps."""
+) -> tuple[Lanes, Lanes, Lanes, int, int]:  # fmt: skip
+    """Ends on a measurement. Returns ε, the SINR scale, its least power, the converged lanes, and the sweeps."""
     extrapolate(batch, columns, fill(0))
     since_restart, last_moved, last_estimate, last_gap = fill(-1), fill(1 / TINY), fill(0), fill(1)
-    least_power, kappa, converged = fill(0), fill(1), 0
+    least_power, converged = fill(0), 0
     for step in range(1, tolerances.sweeps + 1):
         moved = sweep(batch, columns, sinr_scale) / sinr_scale
         may_restart = step > CHECK_EVERY and step % CHECK_EVERY != 1
@@ -117,7 +118,7 @@ def _converge(
             move_offset(batch, columns, sqrt(next_scale / sinr_scale))
             sinr_scale = next_scale
         extrapolate(batch, columns, at_most(since_restart / (since_restart + 2), _MOMENTUM))
-    return epsilon, sinr_scale, least_power, kappa, converged, step
+    return epsilon, sinr_scale, least_power, converged, step
 
 
 @inner_kernel
@@ -148,7 +149,7 @@ def descend_batch(
 ) -> tuple[int, int]:
     """From `beams`, N × G and conjugated, or at random. They are replaced by the beams found, not conjugated.
 
-    `figures` is 4 × 16: max_power; the SINR scale of the start, and then of the end; the least power for that; and κ.
+    `figures` is 3 × 16: max_power; the SINR scale of the start, and then of the end; and the least power for that.
     The users' μ become their λ. Returns the converged lanes and the number of sweeps.
     """
     users, max_power, sinr_scale = len(batch.group_of), load(figures, (0, 0)), load(figures, (1, 0))
@@ -157,11 +158,11 @@ def descend_batch(
     epsilon, highest_scale = where(is_close, EPSILON_CLOSE, EPSILON_INDEPENDENT), 1 / TINY if is_mmf else 1.0
     if bits(is_close):
         _invert(batch, epsilon)
-    zero_forcing, highest_target = fill(0), 0.0
+    zero_forcing, highest_target = fill(0), fill(0)
     for u in range(users):
         store(batch.users, (u, MU), 0)
         zero_forcing += load(batch.users, (u, NEED)) * load(batch.inverse, (u, u, 0))
-        highest_target = max(highest_target, batch.target[u])
+        highest_target = at_least(highest_target, load(batch.users, (u, TARGET)))
         for c in range(batch.points.shape[2]):
             put(batch.points[X], u, c, fill(0), fill(0))
             put(batch.points[Y], u, c, fill(0), fill(0))
@@ -182,14 +183,14 @@ def descend_batch(
     sweeps = 0
     while columns > 1:
         if is_mmf or bits(is_close):  # these need their multiplier steps
-            epsilon, sinr_scale, _, _, _, taken = _converge(
+            epsilon, sinr_scale, _, _, taken = _converge(
                 batch, columns, epsilon, sinr_scale, max_power, highest_scale, _ON_THE_WAY, deadline
             )
         else:
             taken = _roughly(batch, columns, sinr_scale, epsilon, sinr_scale * zero_forcing)
         drop_last_column(batch, columns)
         columns, sweeps = columns - 1, sweeps + taken
-    epsilon, sinr_scale, least_power, kappa, converged, taken = _converge(
+    epsilon, sinr_scale, least_power, converged, taken = _converge(
         batch, columns, epsilon, sinr_scale, max_power, highest_scale, _AT_THE_END, deadline
     )
     sweeps += taken
@@ -197,7 +198,6 @@ def descend_batch(
     multiply(batch.rows, users > 0, batch.points[WEIGHTS], users, batch.groups, beams)
     store(figures, (1, 0), sinr_scale)
     store(figures, (2, 0), least_power)
-    store(figures, (3, 0), kappa)
     for u in range(users):
         store(batch.users, (u, MU), load(batch.users, (u, MU)) * load(batch.inverse, (u, u, 0)))
     return converged, sweeps

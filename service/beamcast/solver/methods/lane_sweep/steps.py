@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-from beamcast.solver.kernels.arrays import Index, Real, Single
+from beamcast.solver.kernels.arrays import Index, Single
 from beamcast.solver.kernels.jit import inner_kernel, kernel
 from beamcast.solver.kernels.lanes import LANES, Lanes, aligned_zeros, at_least, fill, load, sqrt, store, where
 from beamcast.solver.kernels.projection import TINY, project_lanes
 from beamcast.solver.methods.lane_sweep.algebra import TILE_COLUMNS, TILE_ROWS, get, lane_matrix, multiply, put, tile
 
-NEED, MU = range(2)
+NEED, TARGET, MU = range(3)
 X, Y, BEFORE, WEIGHTS, RECEIVED = range(5)
 _POWER, _FACTOR, _WANTED, _ROW = range(4)
 _PROJECTION_TOLERANCE = 0.1
@@ -17,27 +17,24 @@ _NUDGE = 1e-14  # gives a signal of zero a phase
 
 class Batch(NamedTuple):
     group_of: Index
-    target: Real
     groups: int
     rows: Single  # U × N: channels of unit norm
     gram: Single  # conj(Q)
     inverse: Single  # conj(A)
     points: Single  # 5 matrices of U rows: X, Y, X before the last sweep, C = A X, and H W = Q C
-    users: Single  # U × 2 × 16: γ · noise, and μ
+    users: Single  # U × 3 × 16: γ · noise, γ, and μ
     gains: Single  # U × G × 16
-    per_group: (
-        Single  # G × (G + 4) × 16: its power, a factor on that, what its worst user wants, and that user's equation
-    )
+    per_group: Single  # G × (G + 4) × 16: its power, a factor on that, what its worst user wants, and its equation
     scratch: Single  # a few rows
 
 
 @kernel
-def new_batch(group_of: Index, target: Real, groups: int, antennas: int, columns: int) -> Batch:
+def new_batch(group_of: Index, groups: int, antennas: int, columns: int) -> Batch:
     count, points = len(group_of), lane_matrix(5 * (len(group_of) + -len(group_of) % TILE_COLUMNS), groups * columns)
     return Batch(
-        group_of, target, groups, lane_matrix(count, antennas), lane_matrix(count, count), lane_matrix(count, count),
+        group_of, groups, lane_matrix(count, antennas), lane_matrix(count, count), lane_matrix(count, count),
         points.reshape((5, len(points) // 5, points.shape[1], 2, LANES)),
-        aligned_zeros(count * 2 * LANES).reshape((count, 2, LANES)),
+        aligned_zeros(count * 3 * LANES).reshape((count, 3, LANES)),
         aligned_zeros(count * groups * LANES).reshape((count, groups, LANES)),
         aligned_zeros(groups * (groups + 4) * LANES).reshape((groups, groups + 4, LANES)),
         lane_matrix(min(count, TILE_ROWS), max(count, groups * columns)),
@@ -68,7 +65,7 @@ def sweep(batch: Batch, columns: int, sinr_scale: Lanes) -> Lanes:
                 else:
                     interference += real * real + imag * imag
                 put(product, row, c, real, imag)
-        target, need = sinr_scale * batch.target[u], sinr_scale * load(batch.users, (u, NEED))
+        target, need = sinr_scale * load(batch.users, (u, TARGET)), sinr_scale * load(batch.users, (u, NEED))
         grow, shrink, mu = project_lanes(
             signal, interference, target, need, load(batch.users, (u, MU)), _PROJECTION_TOLERANCE
         )
@@ -159,7 +156,7 @@ def controlled_power(batch: Batch, sinr_scale: Lanes) -> Lanes:
             own = batch.group_of[u]
             weight = sinr_scale / load(batch.gains, (u, own))
             alone = wanted = weight * load(batch.users, (u, NEED))
-            weight *= batch.target[u]
+            weight *= load(batch.users, (u, TARGET))
             for g in range(groups):
                 wanted += weight * load(batch.gains, (u, g)) * load(table, (g, _FACTOR)) if g != own else fill(0)
             is_worst = wanted > load(table, (own, _WANTED))
@@ -190,22 +187,10 @@ def drop_last_column(batch: Batch, columns: int) -> None:
                 for b in range(a + groups, groups * columns, groups):
                     spread = real = imag = fill(0)
                     for u in range(users):
-                        weight_a, weight_b, at_a, at_b = (
-                            get(weights, u, a),
-                            get(weights, u, b),
-                            get(received, u, a),
-                            get(received, u, b),
-                        )
-                        spread += (
-                            weight_a[0] * at_a[0]
-                            + weight_a[1] * at_a[1]
-                            - weight_b[0] * at_b[0]
-                            - weight_b[1] * at_b[1]
-                        )
-                        real, imag = (
-                            real + weight_a[0] * at_b[0] + weight_a[1] * at_b[1],
-                            imag + weight_a[0] * at_b[1] - weight_a[1] * at_b[0],
-                        )
+                        (p, q), (r, s) = get(weights, u, a), get(weights, u, b)
+                        at_a, at_b = get(received, u, a), get(received, u, b)
+                        spread += p * at_a[0] + q * at_a[1] - r * at_b[0] - s * at_b[1]
+                        real, imag = real + p * at_b[0] + q * at_b[1], imag + p * at_b[1] - q * at_b[0]
                     size = sqrt(real * real + imag * imag)
                     double_cosine = spread / at_least(sqrt(spread * spread + 4 * size * size), TINY)
                     cosine, sine = sqrt(at_least(1 + double_cosine, 0) / 2), sqrt(at_least(1 - double_cosine, 0) / 2)

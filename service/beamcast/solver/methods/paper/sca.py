@@ -14,7 +14,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from beamcast.solver.kernels.arrays import Complex, Real
-from beamcast.solver.methods.descents import stayed_close
+from beamcast.solver.methods.descents import is_accepted
 from beamcast.solver.methods.method import Method
 from beamcast.solver.methods.paper.admm import Admm
 from beamcast.solver.methods.paper.extragradient import Extragradient
@@ -40,8 +40,8 @@ from beamcast.solver.model.attempt import (
 )
 from beamcast.solver.model.context import Context
 from beamcast.solver.model.deadline import Deadline
-from beamcast.solver.model.problem import Problem
 from beamcast.solver.model.scaled import ScaledProblem
+from beamcast.solver.model.settings import Settings
 from beamcast.solver.model.trace_log import BEAMS, note
 
 INNER_SOLVERS: dict[str, type[InnerSolver]] = {"asca": Admm, "esca": Extragradient}
@@ -114,7 +114,7 @@ def starts(
         if point.is_feasible:
             context.counters.starts_feasible += 1
             warm = attempt_from(weights, point)
-            if stayed_close(warm_start, warm.beams):
+            if is_accepted(scaled, warm_start, warm.beams, 1.0):
                 yield warm
             elif not deadline.allows(setup.seconds):
                 yield better(warm, TOO_LATE)
@@ -127,15 +127,11 @@ def starts(
     yield better(warm, TOO_LATE)
 
 
-def _least_cost(problem: Problem) -> cost.Cost:
-    users, antennas, groups = problem.served_size
-    size = np.bincount(problem.user_data.group_of[problem.users], minlength=1).max() + 1
-    needs = sweep.least_cost(problem).plus(cost.structure(users, antennas, groups, size))
-    return (
-        needs.plus(cost.relaxation_step(users, groups, min(size, antennas)))
-        if problem.settings.init == "sdr"
-        else needs
-    )
+def _least_cost(scaled: ScaledProblem, settings: Settings) -> cost.Cost:
+    users, antennas, groups = scaled.size
+    size = np.bincount(scaled.group_of[:users], minlength=1).max() + 1
+    needs = cost.sweep_descent(*scaled.size).plus(cost.structure(users, antennas, groups, size))
+    return needs.plus(cost.relaxation_step(users, groups, min(size, antennas))) if settings.init == "sdr" else needs
 
 
 def _method(name: str, default_init: str, *options: str) -> Method:

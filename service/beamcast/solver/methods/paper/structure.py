@@ -8,8 +8,8 @@ from beamcast.solver.kernels.arrays import Complex, Index, Real
 from beamcast.solver.kernels.dense import norm2
 from beamcast.solver.kernels.jit import inner_kernel, kernel
 from beamcast.solver.model import cost
+from beamcast.solver.model.balance import balance
 from beamcast.solver.model.deadline import Deadline
-from beamcast.solver.model.power_control import balance
 from beamcast.solver.model.scaled import ScaledProblem
 
 _FIXED_POINT_STEPS = 30
@@ -117,20 +117,16 @@ def relative_change(x: Complex, before: Complex) -> float:
 def control_weights(scaled: ScaledProblem, f: Complex, x: Complex, out: Complex) -> tuple[float, float]:
     """out = x after power control. Returns the SINR scale and the power."""
     z = np.empty(f.shape[:2], np.complex128)
-    gains, loads, powers = (
-        np.empty((len(scaled.rows), scaled.groups)),
-        np.zeros((1, scaled.groups)),
-        np.empty(scaled.groups),
-    )
+    gains, loads = np.empty((len(scaled.rows), scaled.groups)), np.zeros((1, scaled.groups))
     forward(f, x, z)
     for g in range(scaled.groups):
         for u in range(len(gains)):
             gains[u, g] = norm2(z[g, u])
         for k in range(x.shape[1]):
             loads[0, g] += norm2(x[g, k]) / scaled.max_power
-    sinr_scale, power = balance(scaled, gains, loads, powers), 0.0
+    powers = np.ones(scaled.groups)
+    sinr_scale, power = balance(scaled, gains, loads, powers, np.inf)
     for g in range(scaled.groups):
-        power += powers[g] * loads[0, g] * scaled.max_power
         for k in range(x.shape[1]):
             out[g, k] = x[g, k] * np.sqrt(powers[g])
     return sinr_scale, power

@@ -5,7 +5,7 @@ Beams are G × 2 × N, real parts then imaginary. What the users receive is bloc
 
 from typing import NamedTuple
 
-from beamcast.solver.kernels.arrays import Complex, Index, Single
+from beamcast.solver.kernels.arrays import Complex, Index, Real, Single
 from beamcast.solver.kernels.jit import inner_kernel, kernel
 from beamcast.solver.kernels.lanes import LANES, aligned_zeros, fill, item, load, store
 
@@ -20,17 +20,18 @@ class Channels(NamedTuple):
 
 
 @kernel
-def single_channels(rows: Complex) -> Channels:
+def single_channels(rows: Complex, gains: Real) -> Channels:
+    """Each antenna's times its gain."""
     users, antennas = rows.shape
     blocks, width = -(-users // LANES), -(-antennas // LANES) * LANES
     by_block = aligned_zeros(blocks * antennas * 2 * LANES).reshape((blocks, antennas, 2, LANES))
     by_user = aligned_zeros(users * 2 * width).reshape((users, 2, width))
     for u in range(users):
         block, lane = u // LANES, u % LANES
-        for n in range(antennas):
+        for n in range(len(gains)):
             value = item(rows, (u, n))
-            by_user[u, 0, n] = by_block[block, n, 0, lane] = value.real
-            by_user[u, 1, n] = by_block[block, n, 1, lane] = value.imag
+            by_user[u, 0, n] = by_block[block, n, 0, lane] = value.real * gains[n]
+            by_user[u, 1, n] = by_block[block, n, 1, lane] = value.imag * gains[n]
     return Channels(by_block, by_user)
 
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from beamcast.solver.kernels.arrays import Complex, Index, Real, Single
-from beamcast.solver.kernels.dense import copy, padded_zeros
+from beamcast.solver.kernels.dense import copy, norm2, padded_zeros
 from beamcast.solver.kernels.jit import inner_kernel, kernel
 from beamcast.solver.kernels.lanes import view
 from beamcast.solver.kernels.rng import Stream, draw
 from beamcast.solver.methods.penalty.channels import Channels, add_adjoint, forward, single_channels
-from beamcast.solver.methods.penalty.lbfgs import add_scaled, dot
+from beamcast.solver.methods.penalty.lbfgs import add_scaled
 from beamcast.solver.methods.penalty.objective import (
     MU,
     TRIAL_PRICE,
@@ -92,10 +92,14 @@ def _random_start(
 
 
 @inner_kernel
-def _as_complex(parts: Single, power: float, beams: Complex) -> None:
+def _as_complex(parts: Single, gains: Real, power: float, beams: Complex) -> float:
+    """Returns their power."""
+    total = 0.0
     for g in range(len(beams)):
-        for n in range(beams.shape[1]):
-            beams[g, n] = complex(parts[g, 0, n], parts[g, 1, n]) * np.sqrt(power)
+        for n in range(len(gains)):
+            beams[g, n] = complex(parts[g, 0, n], parts[g, 1, n]) * (gains[n] * np.sqrt(power))
+            total += norm2(beams[g, n])
+    return total
 
 
 @inner_kernel
@@ -111,33 +115,28 @@ def _power_growth(
 
 @kernel
 def run_descent(
-    scaled: ScaledProblem, start: Complex, sinr_scale: float, schedule: Schedule, stream: Stream, deadline: Deadline,
-    trace: TraceLog,
+    scaled: ScaledProblem, gains: Real, start: Complex, sinr_scale: float, schedule: Schedule, stream: Stream,
+    deadline: Deadline, trace: TraceLog,
 ) -> Outcome:  # fmt: skip
-    """From the beams `start`, which reach `sinr_scale`, or else at random."""
+    """From the beams `start`, which reach `sinr_scale`, or at random. W is the beams over the antennas' `gains`."""
     (users, antennas), groups = scaled.rows.shape, scaled.groups
-    channels = single_channels(scaled.rows)
-    state, work = (
-        new_lagrangian(scaled, channels.by_user.shape[2]),
-        new_workspace(channels, groups, schedule.is_preconditioned),
-    )
-    point, w, beams, best = (
-        work.vectors[POINT],
-        view(work.vectors[POINT], work.shape),
-        padded_zeros(groups, antennas),
-        padded_zeros(groups, antennas),
-    )
+    channels = single_channels(scaled.rows, gains)
+    state = new_lagrangian(scaled, gains, channels.by_user.shape[2])
+    work = new_workspace(channels, groups, schedule.is_preconditioned)
+    point, w = work.vectors[POINT], view(work.vectors[POINT], work.shape)
+    beams, best = padded_zeros(groups, antennas), padded_zeros(groups, antennas)
     power, rho = 0.0, schedule.first_rho
     for g in range(len(start)):
         for n in range(antennas):
-            power += start[g, n].real ** 2 + start[g, n].imag ** 2
+            power += norm2(start[g, n])
     for g in range(len(start)):
-        for n in range(antennas):
-            w[g, 0, n], w[g, 1, n] = start[g, n].real / np.sqrt(power), start[g, n].imag / np.sqrt(power)
+        for n in range(len(gains)):
+            weight = start[g, n] * (1 / (gains[n] * np.sqrt(power)))
+            w[g, 0, n], w[g, 1, n] = weight.real, weight.imag
     if not len(start):
         power = _random_start(scaled, state, channels, stream, np.zeros(groups), w)
         sinr_scale = power / groups / antennas
-    add_scaled(point, 1 / np.sqrt(dot(point, point)) - 1, point, point)
+    add_scaled(point, 1 / np.sqrt(_as_complex(w, gains, 1.0, beams)) - 1, point, point)
     forward(channels.by_block, w, state.received)
     effective = effective_problem(scaled)
     for _ in range(2 if len(start) and len(scaled.error_share) else 0):
@@ -180,18 +179,18 @@ def run_descent(
                 drops += dropped[drops] >= 0
         is_ending = (progress == 1 and not is_dropping) or is_late
         if is_ending or (len(trace) > 1 and not schedule.may_drop):
-            _as_complex(w, power, beams)
+            held = _as_complex(w, gains, power, beams)
             if schedule.may_drop and is_ending:
                 copy(beams, best)
                 stop = DEADLINE if is_late else TOLERANCE
                 break
-            reached, spent = control(scaled, beams)
+            reached, spent = control(scaled, beams, deadline)
             note(trace, BEAMS, reached, spent)
         if is_ending:
             if is_better(reached, spent, best_scale, best_power):
                 best_scale, best_power = reached, spent
                 copy(beams, best)
-            gap = np.log(sinr_scale / reached) + np.log(spent / (power * dot(point, point))) / kappa
+            gap = np.log(sinr_scale / reached) + np.log(spent / held) / kappa
             is_final_power = power >= scaled.max_power * (1 - _GAP) or kappa > 1 / _GAP
             if reached == 1 and not scaled.is_mmf:
                 has_converged = gap * kappa < _GAP and abs(np.log(sinr_scale)) * kappa < 0.1
@@ -222,21 +221,16 @@ def run_descent(
         )
         power, sinr_scale = power * growth, sinr_scale * growth / (1 + (growth - 1) * (1 - 1 / kappa))
         if len(scaled.error_share) and (stage % 2 or progress > 0.8 or growth > 1.5):
-            _as_complex(w, power, beams)
+            _as_complex(w, gains, power, beams)
             noise_change = renew_noise_for_beams(scaled, effective, beams, sinr_scale)
-        set_power(
-            state,
-            scaled,
-            effective.exact.noise,
-            power,
-            max(_LEAST_NEED, _LEAST_SIGNAL * usual_signal * power / sinr_scale),
-        )
+        least_need = max(_LEAST_NEED, _LEAST_SIGNAL * usual_signal * power / sinr_scale)
+        set_power(state, scaled, effective.exact.noise, power, least_need)
 
     multipliers, prices = np.empty(users), np.empty(1 + len(scaled.antenna_limits))
     for u in range(users):
         multipliers[u] = state.users[u >> 4, MU, u & 15] * rho * kappa
     prices[0] = state.power_price[1]
     for n in range(len(scaled.antenna_limits)):
-        prices[1 + n] = prices[0] + state.antennas[TRIAL_PRICE, n]
+        prices[1 + n] = prices[0] + state.antennas[TRIAL_PRICE, n] / gains[n] ** 2
     stop = DEADLINE if is_hurried else stop
     return Outcome(best, best_scale, best_power, kappa, multipliers, prices, dropped[:drops], stage, steps, stop)

@@ -20,7 +20,7 @@ from beamcast.solver.methods.penalty.channels import Channels, add_adjoint
 from beamcast.solver.model.scaled import ScaledProblem
 
 _GROUP, _TARGET, NEED, MU = range(4)
-LIMIT, PRICE, TRIAL_PRICE = range(3)
+LIMIT, PRICE, TRIAL_PRICE, WEIGHT = range(4)
 _PROJECTION_TOLERANCE = 0.03
 _LIMIT_STIFFNESS = 0.4  # σ / ρ
 
@@ -31,7 +31,7 @@ class Lagrangian(NamedTuple):
     offset: Single  # Y
     residual: Single  # D
     short: Index  # the users with D ≠ 0 come first
-    antennas: Single  # 3 × N: the limit, its price, and the price at the last evaluation; or 3 × 0
+    antennas: Single  # 4 × N: the limit, its price, the last evaluation's, and the weight in |W|²; or 4 × 0
     power_price: Real  # that of |W|² ≤ 1, and the same at the last evaluation
     power: Real  # P
 
@@ -50,21 +50,20 @@ def received_zeros(users: int, groups: int) -> Single:
 
 
 @kernel
-def new_lagrangian(scaled: ScaledProblem, width: int) -> Lagrangian:
+def new_lagrangian(scaled: ScaledProblem, gains: Real, width: int) -> Lagrangian:
     count, groups = len(scaled.rows), scaled.groups
     blocks, limited = -(-count // LANES), width if len(scaled.antenna_limits) else 0
     users = aligned_zeros(blocks * 4 * LANES).reshape((blocks, 4, LANES))
     for u in range(count):
-        users[u // LANES, _GROUP, u % LANES], users[u // LANES, _TARGET, u % LANES] = (
-            scaled.group_of[u],
-            scaled.target[u],
-        )
+        users[u >> 4, _GROUP, u & 15], users[u >> 4, _TARGET, u & 15] = scaled.group_of[u], scaled.target[u]
     received, offset, residual = (
         received_zeros(count, groups),
         received_zeros(count, groups),
         received_zeros(count, groups),
     )
-    short, antennas = np.empty(blocks * LANES + 1, np.int64), aligned_zeros(3 * limited).reshape((3, limited))
+    short, antennas = np.empty(blocks * LANES + 1, np.int64), aligned_zeros(4 * limited).reshape((4, limited))
+    for n in range(limited):
+        antennas[WEIGHT, n] = gains[n] ** 2 if n < len(gains) else 1.0
     return Lagrangian(users, received, offset, residual, short, antennas, np.ones(2), np.ones(1))
 
 
@@ -77,7 +76,9 @@ def set_power(state: Lagrangian, scaled: ScaledProblem, noise: Real, power: floa
             state.users[u >> 4, _TARGET, u & 15] > 0
         )
     for n in range(state.antennas.shape[1]):
-        limit = scaled.antenna_limits[n] / power if n < len(scaled.antenna_limits) else 1.0
+        limit = (
+            scaled.antenna_limits[n] / (power * state.antennas[WEIGHT, n]) if n < len(scaled.antenna_limits) else 1.0
+        )
         state.antennas[LIMIT, n] = min(max(limit, 1e-12), 1e3)
 
 
@@ -126,7 +127,7 @@ def _limit_penalty(state: Lagrangian, beams: Single, sigma: float) -> float:
         for g in range(len(beams)):
             real, imag = load(beams, (g, 0, n)), load(beams, (g, 1, n))
             antenna_load += real * real + imag * imag
-        power += antenna_load
+        power += antenna_load * (load(state.antennas, (WEIGHT, n)) if state.antennas.shape[1] else fill(1))
         if state.antennas.shape[1]:
             limit = load(state.antennas, (LIMIT, n))
             price = at_least(load(state.antennas, (PRICE, n)) + (antenna_load / limit - 1) * (sigma / 2), 0)
@@ -153,7 +154,7 @@ def beam_gradient(state: Lagrangian, channels: Channels, beams: Single, short: i
     for n in range(0, beams.shape[2], LANES):
         price = fill(2 * state.power_price[1])
         if state.antennas.shape[1]:
-            price += 2 * load(state.antennas, (TRIAL_PRICE, n))
+            price = price * load(state.antennas, (WEIGHT, n)) + 2 * load(state.antennas, (TRIAL_PRICE, n))
         for g in range(len(beams)):
             store(out, (g, 0, n), load(beams, (g, 0, n)) * price)
             store(out, (g, 1, n), load(beams, (g, 1, n)) * price)

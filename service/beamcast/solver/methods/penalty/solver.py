@@ -15,11 +15,12 @@ from functools import partial
 
 import numpy as np
 
-from beamcast.solver.kernels.arrays import Complex, Index
+from beamcast.solver.kernels.arrays import Complex
 from beamcast.solver.methods.descents import DESCENT_FIELDS, descents
 from beamcast.solver.methods.method import Descent, Method
 from beamcast.solver.methods.penalty.descent import Outcome, Schedule, run_descent
 from beamcast.solver.model import cost
+from beamcast.solver.model.antennas import first_prices
 from beamcast.solver.model.attempt import (
     DEADLINE,
     NO_BEAMS,
@@ -32,13 +33,13 @@ from beamcast.solver.model.attempt import (
 )
 from beamcast.solver.model.context import Context
 from beamcast.solver.model.deadline import Deadline
-from beamcast.solver.model.problem import Problem
 from beamcast.solver.model.scaled import ScaledProblem
+from beamcast.solver.model.settings import Settings
 
 _COLD, _WARM = Schedule(0.35, 26, 7, False), Schedule(10.0, 6, 7, False)
-_FROM_ONE_BEAM = Schedule(8.0, 14, 7, False)
+_FROM_ONE_BEAM, _TO_THE_LIMITS = Schedule(8.0, 14, 7, False), Schedule(2.0, 16, 7, False)
 _NOISY = _COLD._replace(kappa_over_rho=1.0)  # while noise dominates, each beam turns to its own group
-_LOAD_FOR_ONE_BEAM = 3  # users for each antenna
+_LOAD_FOR_ONE_BEAM, _DENSE_LOAD = 3, 16  # users for each antenna
 _NEAR_SUPERPOSED, _AT_SUPERPOSED = 2.5, 1.5  # factors on the SINR
 _LEAST_STEPS, _STEPS_TO_DROP, _STEPS_FOR_TWO_STARTS = 5, 24, 40  # under the first, the matched filter is as good
 _USUAL_SETTLING = 2
@@ -57,8 +58,8 @@ def affordable_steps(size: tuple[int, int, int], deadline: Deadline) -> float:
 def _schedule(scaled: ScaledProblem, plan: Schedule, affordable: float) -> Schedule:
     users, antennas, groups = scaled.size
     steps = int(np.clip(affordable**0.5 * 0.8, 3, plan.steps))
-    # Dense crowds gain most from a slower rise, and get it where steps are cheap
-    stages = int(plan.stages * np.clip(min(users / antennas / 16, 64_000 / (users * antennas * groups)), 1, 2))
+    # Dense crowds of one group gain most from a slower rise, and their steps are the cheapest
+    stages = int(plan.stages * np.clip(users / antennas / _DENSE_LOAD / groups, 1, 2))
     # One group gains little from the preconditioner. Others get it unless it takes as long as the steps.
     is_cheap = antennas <= min(_MOST_ANTENNAS_TO_PRECONDITION, 4 * users) and antennas * (
         users / 2 + antennas
@@ -68,8 +69,9 @@ def _schedule(scaled: ScaledProblem, plan: Schedule, affordable: float) -> Sched
 
 def _run(scaled: ScaledProblem, deadline: Deadline, context: Context, start: Attempt, schedule: Schedule) -> Outcome:
     before_the_end = deadline.earlier(cost.penalty_ends(*scaled.size).seconds / 3)
+    gains = 1 / first_prices(scaled)  # a weak antenna's weights are counted in smaller units
     outcome = run_descent(
-        scaled, start.beams, start.sinr_scale, schedule, context.stream, before_the_end, context.trace
+        scaled, gains, start.beams, start.sinr_scale, schedule, context.stream, before_the_end, context.trace
     )
     context.counters.iterations += outcome.stages
     context.counters.inner_iterations += outcome.steps
@@ -81,7 +83,7 @@ def _descend(
 ) -> tuple[Attempt, float]:
     """Also returns κ, which is large where interference limits the SINR."""
     ends, affordable = cost.penalty_ends(*scaled.size), affordable_steps(scaled.size, deadline)
-    if affordable < _LEAST_STEPS or ends.bytes > context.memory_limit:
+    if affordable < _LEAST_STEPS or ends.bytes > context.workers.memory_limit:
         return better(start, TOO_LATE if affordable < _LEAST_STEPS else SKIPPED), 1.0
     outcome = _run(scaled, deadline, context, start, _schedule(scaled, plan, affordable))
     beams, is_served = outcome.beams if outcome.sinr_scale else NO_BEAMS, outcome.sinr_scale == 1 and not scaled.is_mmf
@@ -108,11 +110,9 @@ def _from_one_beam(scaled: ScaledProblem, deadline: Deadline, context: Context) 
 def descend(
     scaled: ScaledProblem, deadline: Deadline, context: Context, start: Complex | None, restart: int = 0
 ) -> Attempt:
-    (users, antennas, groups), given = (
-        scaled.size,
-        SKIPPED if start is None else Attempt.of("penalty", scaled, start.copy()),
-    )
+    users, antennas, groups = scaled.size
     if start is not None:
+        given = Attempt.of("penalty", scaled, start.copy(), deadline)
         return _descend(scaled, deadline, context, given, _WARM)[0] if given.has_beams else SKIPPED
     # Superposed streams reach about this SINR scale, given ample power
     superposed = (
@@ -136,28 +136,32 @@ def descend(
     return first
 
 
-def best_margin(
-    scaled: ScaledProblem, deadline: Deadline, context: Context, start: Complex | None, restart: int = 0
-) -> Attempt:
+def descend_within_limits(scaled: ScaledProblem, deadline: Deadline, context: Context, start: Attempt) -> Attempt:
+    """From beams that were found without regard to the antenna limits."""
+    return _descend(scaled, deadline, context, start, _TO_THE_LIMITS)[0]
+
+
+def best_margin(scaled: ScaledProblem, deadline: Deadline, context: Context, start: Complex | None) -> Attempt:
     return descend(scaled._replace(is_mmf=True), deadline, context, start)
 
 
-def users_to_drop(scaled: ScaledProblem, deadline: Deadline, context: Context) -> tuple[Index, Complex, bool] | None:
-    """One descent that drops the most blamed users whenever the targets are out of reach.
+def users_to_drop(scaled: ScaledProblem, deadline: Deadline, context: Context, start: Complex | None) -> Attempt:
+    """One descent that drops the most blamed users, in that order, whenever the targets are out of reach.
 
-    Returns them in that order, beams for the others, and whether the deadline mattered. None if it allows no descent.
+    Its beams are only a start for the others: no power control has vouched for them.
     """
     if (affordable := affordable_steps(scaled.size, deadline)) < _STEPS_TO_DROP:
-        return None
+        return TOO_LATE
     schedule = _schedule(scaled, _COLD, affordable / 2)._replace(may_drop=True)
     haste = max(0.0, 1 - affordable / (4 * usual_steps()))
     scaled = scaled._replace(target=scaled.target * _HURRIED_AIM**haste)
     outcome = _run(scaled, deadline, context, SKIPPED, schedule)
-    return outcome.dropped, outcome.beams, outcome.stop == DEADLINE or haste > 0
+    stop = DEADLINE if haste > 0 else outcome.stop
+    return Attempt("penalty", outcome.beams, 1.0, scaled.max_power, False, stop, dropped=outcome.dropped)
 
 
-def least_cost(problem: Problem) -> cost.Cost:
-    return cost.penalty_ends(*problem.served_size)
+def least_cost(scaled: ScaledProblem, settings: Settings) -> cost.Cost:
+    return cost.penalty_ends(*scaled.size)
 
 
 _WARM_UP = [{"solver": "penalty", "channel_error_db": -20.0, "weight_format": "bfp9"}]

@@ -18,7 +18,8 @@ from beamcast.solver.model import cost
 from beamcast.solver.model.attempt import Attempt, better, not_begun
 from beamcast.solver.model.context import Context
 from beamcast.solver.model.deadline import Deadline
-from beamcast.solver.model.scaled import NO_LIMITS, ScaledProblem
+from beamcast.solver.model.narrowing import narrow
+from beamcast.solver.model.scaled import NO_LIMITS, ScaledProblem, subbands
 from beamcast.solver.model.trace_log import NO_TRACE, TraceLog
 
 _ROUNDING = np.finfo(float).eps
@@ -93,3 +94,17 @@ class ChannelSubspace:
         if not context.affords(self.cost, deadline):
             return better(attempt, not_begun(self.cost.seconds, deadline))
         return attempt._replace(proof=multipliers) if self.least_power(multipliers) > scaled.max_power else attempt
+
+
+def with_summed_proof(stack: ScaledProblem, attempt: Attempt, deadline: Deadline, context: Context) -> Attempt:
+    """`attempt`, with a proof if the lower bounds of a pool's subbands add up to more than its max_power."""
+    multipliers = stack.target * 0 if attempt.multipliers is None else np.nan_to_num(attempt.multipliers)
+    bound = 0.0
+    for k, own in enumerate(stack.by_subband(multipliers)):
+        scaled, users, _, unit = narrow(subbands(stack, k, 1, stack.max_power))
+        if not context.affords((subspace := ChannelSubspace(scaled)).cost, deadline):
+            return better(attempt, not_begun(subspace.cost.seconds, deadline))
+        least = 0.0 if scaled.has_error else subspace.least_power(own[users])
+        if (bound := bound + unit * max(least, scaled.single_user_power() * (1 - SAFETY))) > stack.max_power:
+            return attempt._replace(proof=multipliers + 1e-9 * stack.noise)
+    return attempt

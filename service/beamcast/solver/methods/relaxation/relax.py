@@ -11,8 +11,9 @@ from beamcast.solver.kernels.jit import kernel
 from beamcast.solver.methods.relaxation.interior_point import Iterate, Program, step
 from beamcast.solver.model import cost
 from beamcast.solver.model.attempt import DEADLINE, ITERATION_LIMIT, TOLERANCE
+from beamcast.solver.model.balance import balance
 from beamcast.solver.model.deadline import Deadline
-from beamcast.solver.model.power_control import balance, is_better
+from beamcast.solver.model.power_control import is_better
 from beamcast.solver.model.scaled import ScaledProblem
 from beamcast.solver.model.trace_log import NO_TRACE, RELAXATION, TraceLog, note
 
@@ -67,20 +68,14 @@ def relax(
 @kernel
 def _best_draw(scaled: ScaledProblem, received: Complex, powers: Real) -> int:
     """received is G × U × draws, and powers is G × draws."""
-    gains, loads, scales = (
-        np.empty((len(scaled.rows), scaled.groups)),
-        np.empty((1, scaled.groups)),
-        np.empty(scaled.groups),
-    )
+    gains, loads = np.empty((len(scaled.rows), scaled.groups)), np.empty((1, scaled.groups))
     best, best_scale, best_power = 0, -1.0, np.inf
     for draw in range(received.shape[2]):
         for g in range(scaled.groups):
             loads[0, g] = powers[g, draw] / scaled.max_power
             for u in range(len(gains)):
                 gains[u, g] = norm2(received[g, u, draw])
-        sinr_scale, power = balance(scaled, gains, loads, scales), 0.0
-        for g in range(scaled.groups):
-            power += scales[g] * powers[g, draw]
+        sinr_scale, power = balance(scaled, gains, loads, np.ones(scaled.groups), np.inf)
         if is_better(sinr_scale, power, best_scale, best_power):
             best, best_scale, best_power = draw, sinr_scale, power
     return best

@@ -16,8 +16,8 @@ from beamcast.solver.model import cost
 from beamcast.solver.model.attempt import TOO_LATE, Attempt, not_begun
 from beamcast.solver.model.context import Context
 from beamcast.solver.model.deadline import Deadline
-from beamcast.solver.model.problem import Problem
 from beamcast.solver.model.scaled import ScaledProblem
+from beamcast.solver.model.settings import Settings
 
 
 def starts(
@@ -40,8 +40,8 @@ def starts(
             yield TOO_LATE
 
 
-def _least_cost(problem: Problem) -> cost.Cost:
-    users, antennas, groups = problem.served_size
+def _least_cost(scaled: ScaledProblem, settings: Settings) -> cost.Cost:
+    users, antennas, groups = scaled.size
     return cost.bound(users, antennas, groups).plus(cost.relaxation_step(users, groups, min(users, antennas)))
 
 

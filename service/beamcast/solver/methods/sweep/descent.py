@@ -20,6 +20,7 @@ from beamcast.solver.methods.sweep.start import (
 )
 from beamcast.solver.methods.sweep.steps import extrapolate, measure, move_offset, own_columns, received_and_gram, sweep
 from beamcast.solver.model.attempt import DEADLINE, ITERATION_LIMIT, TOLERANCE
+from beamcast.solver.model.balance import balance
 from beamcast.solver.model.deadline import Deadline, remaining
 from beamcast.solver.model.effective_noise import (
     EffectiveProblem,
@@ -27,7 +28,7 @@ from beamcast.solver.model.effective_noise import (
     renew_noise,
     renew_noise_for_beams,
 )
-from beamcast.solver.model.power_control import balance, is_better
+from beamcast.solver.model.power_control import is_better
 from beamcast.solver.model.scaled import ScaledProblem, serves, useful_scale
 from beamcast.solver.model.trace_log import BEAMS, LIFTED, TraceLog, note
 
@@ -41,7 +42,7 @@ class Tolerances(NamedTuple):
     sweeps: int
 
 
-_ON_THE_WAY = Tolerances(3e-3, 0.05, 0.2, 100)
+_ON_THE_WAY = Tolerances(0.012, 0.05, 0.2, 100)
 _ON_A_HARD_WAY = Tolerances(1e-3, 0.02, 0.1, 150)  # where users are close, rounding too early picks a worse basin
 _AT_THE_END = Tolerances(2e-4, 7e-4, 3e-3, 600)
 
@@ -85,7 +86,7 @@ def _converge(
     own, before, weights = own_columns(groups, columns), padded_zeros(users, width), padded_zeros(users, width)
     copy(x, before)
     free_row, since_restart, last_moved = padded_zeros(1, width), -1, np.inf
-    gains, loads, powers = np.empty((users, groups)), np.empty((1, groups)), np.empty(groups)
+    gains, loads = np.empty((users, groups)), np.empty((1, groups))
     best_scale, best_power, last_estimate, last_gap = -1.0, np.inf, np.inf, 1.0
     time_at_start = remaining(deadline)
 
@@ -102,9 +103,7 @@ def _converge(
             # The beams of this point, and what power control makes of them
             multiply(regularized.inverse, x, weights)
             least_power = measure(scaled, columns, x, y, weights, regularized.epsilon[0], gains, loads)
-            reached, power = balance(scaled, gains, loads, powers), 0.0
-            for g in range(groups):
-                power += powers[g] * loads[0, g] * scaled.max_power
+            reached, power = balance(scaled, gains, loads, np.ones(groups), np.inf)
             note(trace, BEAMS if columns == 1 else LIFTED, reached, power)
         if check:
             if is_better(reached, power, best_scale, best_power):

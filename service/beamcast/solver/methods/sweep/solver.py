@@ -8,6 +8,7 @@ whose constraints each touch one row. A sweep minimises over each row in turn (s
 columns, which solves the semidefinite relaxation in factored form, and loses them one at a time (descent.py).
 
 Use it for up to about two users for each antenna. Set-up costs U³ and a sweep U²; antennas count only in forming Q.
+Sweeps know nothing of antenna limits, so where those bind, the penalty method takes over their beams.
 """
 
 from functools import partial
@@ -17,15 +18,16 @@ import numpy as np
 from beamcast.solver.kernels.arrays import Complex, Real
 from beamcast.solver.methods.descents import DESCENT_FIELDS, descents
 from beamcast.solver.methods.method import Descent, Method
+from beamcast.solver.methods.penalty import solver as penalty
 from beamcast.solver.methods.sweep.descent import is_doubtful, run_descent
-from beamcast.solver.methods.sweep.splitting import split
 from beamcast.solver.methods.sweep.start import first_columns
 from beamcast.solver.model import cost
-from beamcast.solver.model.attempt import NO_BEAMS, SKIPPED, Attempt, better, not_begun, relative_prices
+from beamcast.solver.model.antennas import clipped, first_prices, on_antennas, priced
+from beamcast.solver.model.attempt import NO_BEAMS, SKIPPED, Attempt, Solve, better, not_begun
 from beamcast.solver.model.context import Context
 from beamcast.solver.model.deadline import Deadline
-from beamcast.solver.model.problem import Problem
-from beamcast.solver.model.scaled import NO_LIMITS, ScaledProblem
+from beamcast.solver.model.scaled import ScaledProblem
+from beamcast.solver.model.settings import Settings
 from beamcast.solver.model.trace_log import NO_TRACE
 
 # Several columns find the best basin most often, but nearly always the same one; one column goes further afield.
@@ -41,13 +43,13 @@ def _descend(
         scaled, start, sinr_scale, columns, 1, context.stream, deadline, context.trace
     )
     context.counters.iterations += sweeps
-    return Attempt.of("sweep", scaled, beams, stop=stop, multipliers=multipliers, is_doubtful=is_doubtful(scaled, stop))
+    learnt = {"stop": stop, "multipliers": multipliers, "is_doubtful": is_doubtful(scaled, stop)}
+    return Attempt.of("sweep", scaled, beams, deadline, **learnt)
 
 
 def _ignoring_limits(
     scaled: ScaledProblem, deadline: Deadline, context: Context, start: Complex | None, restart: int = 0
 ) -> Attempt:
-    scaled = scaled._replace(antenna_limits=NO_LIMITS)
     if not context.affords(needs := cost.sweep_descent(*scaled.size), deadline):
         return not_begun(needs.seconds, deadline)
     if start is None:
@@ -55,7 +57,7 @@ def _ignoring_limits(
         if restart and columns > 1:
             columns = _RESTART_COLUMNS[restart % len(_RESTART_COLUMNS)]
         return _descend(scaled, deadline, context, NO_BEAMS, 0.0, columns)
-    given = Attempt.of("sweep", scaled, start.copy())
+    given = Attempt.of("sweep", scaled, start.copy(), deadline)
     if not given.has_beams:
         return SKIPPED
     if scaled.is_mmf or given.is_served:
@@ -65,51 +67,52 @@ def _ignoring_limits(
     return better(_descend(scaled, deadline, context, given.beams * np.sqrt(shrink), 1.0, 1), given)
 
 
-def _obey_limits(scaled: ScaledProblem, deadline: Deadline, context: Context, free: Attempt) -> Attempt:
-    """From an attempt that ignores the antenna limits to the best found that obeys them."""
+def _within_limits(
+    solve: Solve, scaled: ScaledProblem, deadline: Deadline, context: Context, start: Complex | None
+) -> Attempt:
+    """`solve` ignores the antenna limits, but for a price on weak antennas."""
     if not len(scaled.antenna_limits):
+        return solve(scaled, deadline, context, start)
+    prices = first_prices(scaled)
+    free = solve(priced(scaled, prices), deadline, context, None if start is None else on_antennas(start, prices))
+    if not free.has_beams:
         return free
-    shrunk = free.applied_to(scaled)._replace(is_doubtful=free.is_doubtful)
-    if not 0 < shrunk.sinr_scale < free.sinr_scale * (1 - 1e-6):
-        return shrunk
-    if not context.affords(needs := cost.sweep_descent(*scaled.size), deadline):
-        return better(shrunk, not_begun(needs.seconds, deadline))
-    beams, prices, plain, multipliers, sweeps, stop = split(
-        scaled, shrunk.beams, shrunk.sinr_scale, deadline, context.trace
-    )
-    context.counters.iterations += sweeps
-    found = Attempt.of(
-        "sweep", scaled, beams, stop=stop, multipliers=multipliers, prices=relative_prices(prices, plain)
-    )
-    return better(found._replace(is_doubtful=free.is_doubtful), shrunk)
+    beams = on_antennas(free.beams, 1 / prices)
+    best = free._replace(beams=beams).applied_to(scaled)._replace(is_doubtful=free.is_doubtful)
+    if best.sinr_scale > free.sinr_scale * (1 - 1e-6) and (prices == 1).all():
+        return best
+    for other in [clipped(scaled, beams)] + ([] if start is None else [start.copy()]):
+        best = better(best, Attempt.of("sweep", scaled, other, deadline))
+    found = penalty.descend_within_limits(scaled, deadline, context, best)
+    return better(found, best)._replace(method="sweep", is_doubtful=free.is_doubtful)
 
 
 def descend(
     scaled: ScaledProblem, deadline: Deadline, context: Context, start: Complex | None, restart: int = 0
 ) -> Attempt:
-    return _obey_limits(scaled, deadline, context, _ignoring_limits(scaled, deadline, context, start, restart))
+    return _within_limits(partial(_ignoring_limits, restart=restart), scaled, deadline, context, start)
 
 
-def best_margin(
-    scaled: ScaledProblem, deadline: Deadline, context: Context, start: Complex | None, restart: int = 0
+def _in_power_steps(
+    is_one_enough: bool, whole: ScaledProblem, deadline: Deadline, context: Context, start: Complex | None
 ) -> Attempt:
     """A power so high that interference alone limits the SINR cannot steer sweeps, so it is raised in steps."""
-    whole, single_user_power = scaled._replace(is_mmf=True, antenna_limits=NO_LIMITS), scaled.single_user_power()
+    single_user_power = whole.single_user_power()
     best, reached = SKIPPED, 0.0
     for multiple in _POWER_STEPS:
-        limited = whole._replace(max_power=min(scaled.max_power, multiple * single_user_power))
+        limited = whole._replace(max_power=min(whole.max_power, multiple * single_user_power))
         found = _ignoring_limits(limited, deadline, context, start)
         best = better(found.applied_to(whole), best)
-        is_enough = best.sinr_scale >= 1 and not (scaled.is_mmf or len(scaled.antenna_limits))
-        if (
-            is_enough
-            or best.is_late
-            or limited.max_power == scaled.max_power
-            or found.sinr_scale <= _WORTH_A_STEP * reached
-        ):
+        is_enough = (is_one_enough and best.sinr_scale >= 1) or found.sinr_scale <= _WORTH_A_STEP * reached
+        if is_enough or best.is_late or limited.max_power == whole.max_power:
             break
         start, reached = found.beams, found.sinr_scale
-    return _obey_limits(scaled._replace(is_mmf=True), deadline, context, best)
+    return best
+
+
+def best_margin(scaled: ScaledProblem, deadline: Deadline, context: Context, start: Complex | None) -> Attempt:
+    solve = partial(_in_power_steps, not (scaled.is_mmf or len(scaled.antenna_limits)))
+    return _within_limits(solve, scaled._replace(is_mmf=True), deadline, context, start)
 
 
 def usual_seconds(size: tuple[int, int, int]) -> float:
@@ -127,8 +130,8 @@ def estimate_relaxation(scaled: ScaledProblem, deadline: Deadline, context: Cont
     return multipliers, sinr_scale, stop
 
 
-def least_cost(problem: Problem) -> cost.Cost:
-    return cost.sweep_descent(*problem.served_size)
+def least_cost(scaled: ScaledProblem, settings: Settings) -> cost.Cost:
+    return cost.sweep_descent(*scaled.size)
 
 
 SWEEP = Method(

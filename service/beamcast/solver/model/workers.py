@@ -25,15 +25,17 @@ class Workers(NamedTuple):
     memory_limit: float = float("inf")  # of each
 
 
+ALONE = Workers()
+
+
 def share_time(
     solve: Callable[[int, Deadline], bool], subbands: Sequence[int], usual_seconds: float, may_borrow: bool,
-    deadline: Deadline, workers: Workers, least_seconds: float = 0.0,
+    deadline: Deadline, workers: Workers,
 ) -> None:  # fmt: skip
     """Solve each subband in its share of the time, and take up again those that were cut off while time is left.
 
     `solve` returns whether the subband was cut off. With `may_borrow`, one may have half of what the others will
-    hardly need, going by those before it. Shares also allow for how far those ran over. The first share
-    of each is at least `least_seconds`, even if that overruns the deadline.
+    hardly need, going by those before it. Shares also allow for how far those ran over.
     """
     lock, unstarted, cut_off = threading.Lock(), 0, list[int]()
     done, spent, overrun = 1, usual_seconds, 0.0
@@ -46,7 +48,6 @@ def share_time(
         spare = (remaining - (turns - 1) * max(spent / done, usual_seconds)) / 2 if may_borrow else 0.0
         fair = remaining / turns
         seconds = max(fair - overrun / done, min(spare, _MOST_SHARES * fair), 0.75 * fair)
-        seconds = max(seconds, least_seconds) if least_seconds else seconds
         if solve(k, deadline.earlier(remaining - seconds)):
             cut_off.append(k)
         with lock:
@@ -60,4 +61,3 @@ def share_time(
         if not subbands:
             return
         cut_off.clear()
-        least_seconds = 0.0

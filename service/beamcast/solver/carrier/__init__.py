@@ -1,1 +1,0 @@
-"""Many subbands in one request: each by itself, or all on one power."""

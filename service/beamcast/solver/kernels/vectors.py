@@ -1,0 +1,146 @@
+"""Numba types for LLVM's vectors, on which lanes.py and simd.py build.
+
+Vectors take + − * /, also with a number on either side, and < > ==, which give a mask. Masks take & | ~.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, codegen, config
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from beamcast.solver.kernels.jit import FAST_MATH
+
+LANES = 16
+INT = ir.IntType(32)
+# With AVX-512, 32 registers hold 16 floats each. With AVX2, all 16 hold only 8 such vectors.
+HAS_WIDE_REGISTERS = "+avx512f" in (
+    codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+)
+
+
+class VectorType(types.Type):  # type: ignore[misc]
+    def __init__(self, element: Any, count: int = LANES) -> None:
+        super().__init__(f"Vector({element}, {count})")
+        self.element, self.count = element, count
+
+
+FLOATS, DOUBLES, MASK = VectorType(types.float32), VectorType(types.float64), VectorType(types.boolean)
+_IN_LLVM = {types.float32: ir.FloatType(), types.float64: ir.DoubleType(), types.boolean: ir.IntType(1)}
+
+
+def in_llvm(kind: VectorType) -> Any:
+    return ir.VectorType(_IN_LLVM[kind.element], kind.count)
+
+
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, in_llvm(kind))
+
+
+register_model(VectorType)(_VectorModel)
+
+
+def common(*kinds: Any) -> Any:
+    """The type of vector that operands of these types have."""
+    return next((kind for kind in kinds if isinstance(kind, VectorType) and kind != MASK), FLOATS)
+
+
+def shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(INT, len(order)), order))
+
+
+def as_lanes(context: Any, builder: Any, value: Any, kind: Any, lanes: Any) -> Any:
+    """A number is copied to every lane."""
+    if isinstance(kind, VectorType):
+        return value
+    empty = ir.Constant(in_llvm(lanes), None)
+    vector = builder.insert_element(empty, context.cast(builder, value, kind, lanes.element), INT(0))
+    return shuffle(builder, vector, vector, [0] * lanes.count)
+
+
+def emitter(emit: Callable[..., Any]) -> Callable[..., Any]:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lanes, pairs = common(signature.return_type, *signature.args), zip(args, signature.args, strict=True)
+        return emit(builder, *(as_lanes(context, builder, *pair, lanes) for pair in pairs))
+
+    return lower
+
+
+def _binary(symbols: list[Any], emit: Callable[..., Any], gives_mask: bool = False) -> None:
+    def typer(left: Any, right: Any) -> Any:
+        kinds = {kind for kind in (left, right) if not isinstance(kind, types.Number)}
+        if len(kinds) != 1 or not isinstance(kind := kinds.pop(), VectorType):
+            return None
+        return MASK if gives_mask else kind
+
+    for symbol in symbols:
+        type_callable(symbol)(lambda context: typer)
+        for kinds in [(VectorType, VectorType), (VectorType, types.Number), (types.Number, VectorType)]:
+            lower_builtin(symbol, *kinds)(emitter(emit))
+
+
+def _unary(symbol: Any, emit: Callable[..., Any]) -> None:
+    type_callable(symbol)(lambda context: lambda value: value if isinstance(value, VectorType) else None)
+    lower_builtin(symbol, VectorType)(emitter(emit))
+
+
+_binary([operator.add, operator.iadd], lambda builder, a, b: builder.fadd(a, b, flags=FAST_MATH))
+_binary([operator.sub, operator.isub], lambda builder, a, b: builder.fsub(a, b, flags=FAST_MATH))
+_binary([operator.mul, operator.imul], lambda builder, a, b: builder.fmul(a, b, flags=FAST_MATH))
+_binary([operator.truediv], lambda builder, a, b: builder.fdiv(a, b))
+_binary([operator.lt], lambda builder, a, b: builder.fcmp_ordered("<", a, b), True)
+_binary([operator.gt], lambda builder, a, b: builder.fcmp_ordered(">", a, b), True)
+_binary([operator.eq], lambda builder, a, b: builder.fcmp_ordered("==", a, b), True)
+_binary([operator.and_], lambda builder, a, b: builder.and_(a, b))
+_binary([operator.or_], lambda builder, a, b: builder.or_(a, b))
+_unary(operator.neg, lambda builder, a: builder.fneg(a))
+_unary(operator.invert, lambda builder, a: builder.xor(a, ir.Constant(a.type, [1] * LANES)))
+
+
+def llvm(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, value: Any) -> Any:
+        shape, kind = ir.FunctionType(value.type, [value.type]), value.type.element.intrinsic_name
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.v{LANES}{kind}"), [value]
+        )
+
+    return emit
+
+
+_unary(abs, llvm("fabs"))
+
+
+def primitive(definition: Callable[..., Any]) -> Callable[..., Any]:
+    return intrinsic(definition)
+
+
+def pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """To the entry of the array args[0] that the integers after it name, in a tuple or not. Missing indices are 0."""
+    (kind, *kinds), indices = signature.args[: 1 + signature.args[0].ndim], args[1:]
+    if isinstance(kinds[0], types.BaseTuple):
+        kinds, indices = kinds[0], cgutils.unpack_tuple(builder, args[1])
+    elif kind.dtype != types.complex128:
+        kinds = kinds[:1]
+    indices = [context.cast(builder, *pair, types.intp) for pair in zip(indices, kinds, strict=False)]
+    indices += [context.get_constant(types.intp, 0)] * (kind.ndim - len(indices))
+    array = context.make_array(kind)(context, builder, args[0])
+    return cgutils.get_item_pointer(context, builder, kind, array, indices)
+
+
+def loader(kind: VectorType) -> Callable[..., Any]:
+    """Of the vector that begins at an array's entry."""
+    return lambda *call: call[1].load(call[1].bitcast(pointer(*call), in_llvm(kind).as_pointer()), align=4)
+
+
+def storer(kind: VectorType) -> Callable[..., Any]:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        value = as_lanes(context, builder, args[-1], signature.args[-1], kind)
+        builder.store(
+            value, builder.bitcast(pointer(context, builder, signature, args), value.type.as_pointer()), align=4
+        )
+
+    return emit

@@ -1,0 +1,71 @@
+"""Antenna limits L_n as prices ν_n.
+
+Prices merge the limits into one, on Σ ν_n load_n. That is the plain power for the channels H · diag(ν)^(−1/2). An
+antenna's load goes as 1 / ν_n² while the others make up for it.
+"""
+
+import numpy as np
+
+from beamcast.solver.kernels.arrays import Complex, Real
+from beamcast.solver.kernels.dense import padded_zeros
+from beamcast.solver.kernels.jit import kernel
+from beamcast.solver.kernels.simd import WIDTH, load, store, totals, zero
+from beamcast.solver.model.scaled import NO_LIMITS, ScaledProblem
+
+_USUAL_POWER = 4.0  # of QoS beams, over the single-user power
+
+
+def antenna_loads(scaled: ScaledProblem, beams: Complex) -> Real:
+    """S × N."""
+    squares = scaled.by_subband(beams).view(float)[..., : 2 * scaled.antennas]
+    parts = np.einsum("kgn,kgn->kn", squares, squares)
+    return parts[:, ::2] + parts[:, 1::2]
+
+
+def on_antennas(beams: Complex, factors: Real) -> Complex:
+    """The beams with each antenna's power times its factor."""
+    (amplitudes := np.zeros(beams.shape[1]))[: len(factors)] = np.sqrt(factors)
+    return (beams.view(float) * amplitudes.repeat(2)).view(complex)
+
+
+def clipped(scaled: ScaledProblem, beams: Complex) -> Complex:
+    """Only the antennas that are over their limits are turned down. That blurs the nulls, but keeps the power."""
+    return on_antennas(beams, 1 / np.maximum(antenna_loads(scaled, beams).sum(0) / scaled.antenna_limits, 1))
+
+
+def first_prices(scaled: ScaledProblem) -> Real:
+    """1, but for antennas that could not carry half of an even load."""
+    if not len(scaled.antenna_limits):
+        return np.ones(scaled.antennas)
+    power = scaled.max_power if scaled.is_mmf else min(scaled.max_power, _USUAL_POWER * scaled.single_user_power())
+    return np.sqrt(np.maximum(power / (2 * scaled.antennas) / scaled.antenna_limits, 1))
+
+
+def even_loads(loads: Real, prices: Real, limits: Real, power: float, least_price: float) -> Real:
+    """Water-filling: the loads at which all antennas under their limits have one price, and that add up to `power`."""
+    free = loads * prices**2
+    order = np.argsort(limits / free)
+    held, rest = limits[order].cumsum() - limits[order], free[order][::-1].cumsum()[::-1]
+    return np.minimum(limits, free * min(((power - held) / rest).max(), least_price**-2))
+
+
+@kernel
+def _weighted_rows(rows: Complex, weights: Complex) -> tuple[Complex, Real]:
+    out, gains = padded_zeros(len(rows), rows.shape[1]), np.empty(len(rows))
+    for u in range(len(rows)):
+        squares = zero()
+        for n in range(0, rows.shape[1], WIDTH):
+            part = load(rows, u, n) * load(weights, 0, n)
+            squares += part * part
+        gains[u] = totals(squares, squares).real or 1.0
+        for n in range(0, rows.shape[1], WIDTH):
+            store(out, u, n, load(rows, u, n) * load(weights, 0, n) * (1 / np.sqrt(gains[u])))
+    return out, gains
+
+
+def priced(scaled: ScaledProblem, prices: Real) -> ScaledProblem:
+    """The problem without antenna limits whose beams are `on_antennas(beams, prices)`."""
+    if (prices == 1).all():
+        return scaled._replace(antenna_limits=NO_LIMITS)
+    rows, gains = _weighted_rows(scaled.rows, on_antennas(np.full((1, scaled.size[1]), 1 + 1j), 1 / prices))
+    return scaled._replace(rows=rows, noise=scaled.noise / gains, antenna_limits=NO_LIMITS)

@@ -1,0 +1,54 @@
+"""A problem without the users, groups and subbands that it does not serve. Methods are given only such problems."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beamcast.solver.kernels.arrays import Complex, Index, Real
+from beamcast.solver.model.attempt import SKIPPED, Attempt, Solve
+from beamcast.solver.model.context import Context
+from beamcast.solver.model.deadline import Deadline
+from beamcast.solver.model.scaled import ScaledProblem
+
+
+class Narrowed(NamedTuple):
+    scaled: ScaledProblem  # in which the weakest user again takes a power of 1
+    users: Index  # the places of its users and its beams in the whole
+    beams: Index
+    unit: float
+
+
+def narrow(whole: ScaledProblem) -> Narrowed:
+    scaled, is_served = whole, whole.by_subband(whole.target > 0)
+    users, beams = np.arange(len(whole.rows)), np.arange(whole.subbands * whole.groups)
+    if not is_served.all():
+        subbands = np.flatnonzero(is_served.any(1))[:, None]
+        users = (subbands * is_served.shape[1] + np.flatnonzero(is_served.any(0))).ravel()
+        scaled = whole.taking(users, len(subbands))
+        groups = np.bincount(scaled.group_of).nonzero()[0]
+        scaled = scaled._replace(group_of=groups.searchsorted(scaled.group_of), groups=len(groups))
+        beams = (subbands * whole.groups + groups).ravel()
+    unit = float((scaled.target * scaled.noise).max())
+    noise, max_power, limits = scaled.noise / unit, scaled.max_power / unit, scaled.antenna_limits / unit
+    return Narrowed(scaled._replace(noise=noise, max_power=max_power, antenna_limits=limits), users, beams, unit)
+
+
+def on_the_served(
+    solve: Solve, whole: ScaledProblem, deadline: Deadline, context: Context, start: Complex | None
+) -> Attempt:
+    """`solve` for the narrowed problem, as an attempt at the whole."""
+    if not whole.target.any():
+        return SKIPPED
+    if whole.target.all() and 0.5 < (whole.target * whole.noise).max() < 2:
+        return solve(whole, deadline, context, start)
+    (scaled, users, places, unit), noted = narrow(whole), int(context.trace[0, 0])
+    attempt = solve(scaled, deadline, context, None if start is None else start[places])
+    context.trace[1 + noted : 1 + int(context.trace[0, 0]), -1] *= unit
+
+    def widened(values: Real | None) -> Real | None:
+        return None if values is None else np.bincount(users, values, len(whole.rows)).astype(float)
+
+    if attempt.has_beams:
+        (beams := whole.silence())[places] = attempt.beams * np.sqrt(unit)
+        attempt = attempt._replace(beams=beams, power=attempt.power * unit)
+    return attempt._replace(multipliers=widened(attempt.multipliers), proof=widened(attempt.proof))

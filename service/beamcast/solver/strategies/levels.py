@@ -1,0 +1,86 @@
+"""How the outer loop moves the level and the antennas' prices.
+
+A subband that reaches the SINR scale t_k at the power P_k reaches the level t at P_k · s / (t_k / t − 1 + s). There s
+is the share of true noise in what disturbs its users, weighed by their multipliers; the rest grows with the power.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beamcast.solver.kernels.arrays import Complex, Real
+from beamcast.solver.kernels.jit import kernel
+from beamcast.solver.model.antennas import antenna_loads, even_loads
+from beamcast.solver.model.attempt import Attempt
+from beamcast.solver.model.scaled import Pools
+
+_LARGEST_GROWTH = 8.0  # of a subband's power in one round
+_LEAST_SHARE = 1e-3
+_INSIDE = 0.99  # QoS aims this far inside the antenna limits, so that it comes to obey them exactly
+
+
+class Round(NamedTuple):
+    """What each subband has reached, by itself."""
+
+    beams: Complex
+    sinr_scales: Real
+    multipliers: Real
+    prices: Real  # at which it was solved
+
+
+class Plan(NamedTuple):
+    """What the next round is to solve."""
+
+    beams: Complex  # its start, at the planned powers
+    levels: Real  # the SINR scale that each subband is expected to reach
+    prices: Real
+
+
+@kernel
+def _allocate(reached: Real, noise_shares: Real, powers: Real, budgets: Real, highest: float) -> tuple[Real, Real]:
+    """Each subband's factor on its power, and its pool's level, by bisection."""
+    growth, levels, size = np.empty(len(powers)), np.empty(len(powers)), len(powers) // len(budgets)
+    for pool, budget in enumerate(budgets):
+        low, high = 1e-100, min(highest, 1e100)
+        for step in range(33):
+            level, total = high if step == 0 else low if step == 32 else np.sqrt(low * high), 0.0
+            for k in range(pool * size, (pool + 1) * size):
+                growth[k] = noise_shares[k] / max(reached[k] / level - 1 + noise_shares[k], 1e-100)
+                growth[k], levels[k] = min(growth[k], _LARGEST_GROWTH), level
+                total += growth[k] * powers[k]
+            low, high = (level, high) if total <= budget else (low, level)
+    return growth, levels
+
+
+def make_plan(pools: Pools, last: Round, effective_noise: Real, step: float) -> Plan:
+    """A price moves by `step` times what would do if it moved alone."""
+    scaled, limits, prices = pools.scaled, pools.scaled.antenna_limits, last.prices
+    weights = (np.nan_to_num(last.multipliers) + 1e-9) * scaled.target
+    noise, signal = (
+        scaled.by_subband(weights * part).sum(1)
+        for part in (scaled.noise, np.nan_to_num(scaled.received_powers(last.beams)[0] / scaled.target, posinf=0))
+    )
+    shares = np.nan_to_num(last.sinr_scales * noise / signal).clip(_LEAST_SHARE, 1)
+    loads, highest = antenna_loads(scaled, last.beams), np.inf if scaled.is_mmf else 1.0
+    growth, levels = _allocate(last.sinr_scales, shares, loads.sum(1), pools.max_powers, highest)
+    if len(limits):
+        is_served, total = levels[0] == highest, growth @ loads
+        total += 1e-9 * limits * min(1.0, total.sum() / limits.sum())  # a dead antenna keeps a price
+        # Under channel error all power leaks, so no antenna's is cheaper than the leakage's share of the noise
+        least_price = max(1 - noise.sum() / (weights @ effective_noise), _LEAST_SHARE) * total @ prices / total.sum()
+        wanted = even_loads(total, prices, limits * (_INSIDE if is_served else 1), total.sum(), least_price)
+        prices = prices * (total / wanted) ** (step / 2)
+        prices *= total.sum() / (total @ prices)
+        if not is_served:
+            growth, levels = _allocate(last.sinr_scales, shares, loads @ prices, np.array([wanted @ prices]), highest)
+    return Plan(last.beams * np.sqrt(growth).repeat(scaled.groups)[:, None], levels, prices)
+
+
+def promise(pools: Pools, last: Round, plan: Plan, judged: list[Attempt]) -> float:
+    """About what the logarithm of some pool's objective would still gain; 1 more while QoS is only nearly served."""
+    sinr_scale, power, is_served = np.array([[one.sinr_scale, one.power, one.is_served] for one in judged]).T
+    powers, level = pools.split(antenna_loads(pools.scaled, plan.beams).sum(1)), pools.split(plan.levels)[:, 0]
+    missed = abs(np.log(np.where(is_served, power / powers.sum(1), level / sinr_scale)))
+    moved = (pools.split(np.log(plan.levels / last.sinr_scales) ** 2) * powers).sum(1) / powers.sum(1)
+    gain = float((missed + (moved + np.log(plan.prices / last.prices).var()) / 2).max())
+    return gain + ((level == 1) & (is_served == 0)).any() * (not pools.scaled.is_mmf) if gain < np.inf else np.inf
