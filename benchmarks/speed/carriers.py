@@ -55,6 +55,7 @@ def _in_process(name: str, make: Maker, target: float) -> Iterator[Row]:
     times = by_turns(contenders, _DRAWS)
     yield against(f"{name}, against the floor", times["plain"], times["floor"], target)
     yield against("MMF with `power_scope: carrier`, against that", times["mmf"], times["plain"], 3)
+    yield from _loaded(make)
     losses = [
         db(together.power / beamcast.solve(**make(draw) | {"channels": channels}).power)
         for draw in range(_DRAWS)
@@ -69,6 +70,27 @@ def _in_process(name: str, make: Maker, target: float) -> Iterator[Row]:
         f"worst {max(losses):.2f} dB",
         unit=" dB",
     )
+
+
+def _loaded(make: Maker) -> Iterator[Row]:
+    """What a station would send: one power, antenna limits, aged estimates and radio weights."""
+    power = beamcast.solve_subbands(**make(0)).power
+    exact = {"problem": "mmf", "power_scope": "carrier", "max_power": power, "max_antenna_power": power / 64}
+    loaded = exact | {"weight_format": "bfp9", "channel_error_db": -13.0, "outage": 0.05}
+    hurried = loaded | {"time_budget_ms": 6e3 * by_turns({"floor": partial(_floor, make)}, _DRAWS)["floor"]}
+    contenders = {name: partial(_call, make, **fields) for name, fields in (("loaded", loaded), ("hurried", hurried))}
+    times = by_turns(contenders | {"floor": partial(_floor, make)}, _DRAWS)
+    patient, short = (
+        np.mean(
+            [min(one.margin_db for one in beamcast.solve_subbands(**make(k) | fields).subbands) for k in range(_DRAWS)]
+        )
+        for fields in (loaded, hurried)
+    )
+    yield against(
+        "with antenna limits, channel error and `bfp9` too, against the floor", times["loaded"], times["floor"], 20
+    )
+    yield against("the same on a budget of 6 floors", times["hurried"], times["floor"], 7)
+    yield Row("what that budget costs the worst SINR", float(patient - short), 2, "", unit=" dB")
 
 
 def rows() -> Iterator[Row]:
