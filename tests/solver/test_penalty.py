@@ -6,7 +6,7 @@ from scipy.optimize import minimize_scalar
 
 import beamcast
 from beamcast.solver.checks import check_problem
-from beamcast.solver.methods.penalty import channels, objective, preconditioner
+from beamcast.solver.methods.penalty import channels, objective, preconditioner, tuning
 from tests.oracles import relaxed_power, unicast_power
 from tests.slots import db, rayleigh, slot, solved, spread_slot
 
@@ -45,7 +45,7 @@ def test_the_products_and_the_preconditioner(users, antennas, groups):
     inverse = np.ones((antennas, 2, width), np.float32)
     preconditioner.form_preconditioner(single, some, len(some), 1.5, inverse)
     preconditioner.precondition(inverse, 3.0, parts, out)
-    ridge = 1.5 + preconditioner._RIDGE * len(some) / antennas
+    ridge = 1.5 + tuning.RIDGE * len(some) / antennas
     np.testing.assert_allclose(
         as_complex(out, antennas), 3 * np.linalg.solve(gram + ridge * np.eye(antennas), beams.T).T, atol=1e-3
     )
@@ -67,7 +67,7 @@ def test_the_objective_and_its_gradient(seed):
     limits = {"max_antenna_power": 0.05} if seed % 2 else {}
     scaled = scaled_form(slot(seed, 12, 1 + seed % 3, 7, sinr_target_db=random.uniform(-10, 15), **limits))
     beams, direction = (one / np.linalg.norm(one) for one in rayleigh(seed, 2, scaled.groups, 12))
-    rho, sinr_scale, power, sigma = 3.0, 0.7, 4.0, 3.0 * objective._LIMIT_STIFFNESS
+    rho, sinr_scale, power, sigma = 3.0, 0.7, 4.0, 3.0 * tuning.LIMIT_STIFFNESS
 
     def plain(w, t):
         signal, interference = scaled.received_powers(w)

@@ -35,11 +35,10 @@ from beamcast.solver.methods.lane_sweep.steps import (
     move_offset,
     sweep,
 )
-from beamcast.solver.methods.sweep.descent import ADAPT_EVERY, CHECK_EVERY, GROWTH, Tolerances
-from beamcast.solver.methods.sweep.start import CLOSE_DIAGONAL, EPSILON_CLOSE, EPSILON_INDEPENDENT, FIRST_SINR
+from beamcast.solver.methods.sweep import tuning
 from beamcast.solver.model.deadline import Deadline, remaining
 
-_ON_THE_WAY, _AT_THE_END = Tolerances(0.012, 0.3, 0.0, 20), Tolerances(3e-3, 6e-3, 0.0, 120)
+_ON_THE_WAY, _AT_THE_END = tuning.Tolerances(0.012, 0.3, 0.0, 20), tuning.Tolerances(3e-3, 6e-3, 0.0, 120)
 _MOMENTUM = 0.9
 _ROUGH_MOVE = 1.2e-3  # of the power that zero-forcing takes
 _LEAST_EPSILON = 5e-5  # for single precision
@@ -79,7 +78,7 @@ def _random_point(batch: Batch, columns: int, sinr_scale: Lanes, stream: Stream)
 @inner_kernel
 def _converge(
     batch: Batch, columns: int, epsilon: Lanes, sinr_scale: Lanes, max_power: Lanes, highest_scale: float,
-    tolerances: Tolerances, deadline: Deadline,
+    tolerances: tuning.Tolerances, deadline: Deadline,
 ) -> tuple[Lanes, Lanes, Lanes, int, int]:  # fmt: skip
     """Ends on a measurement. Returns ε, the SINR scale, its least power, the converged lanes, and the sweeps."""
     extrapolate(batch, columns, fill(0))
@@ -87,12 +86,12 @@ def _converge(
     least_power, converged = fill(0), 0
     for step in range(1, tolerances.sweeps + 1):
         moved = sweep(batch, columns, sinr_scale) / sinr_scale
-        may_restart = step > CHECK_EVERY and step % CHECK_EVERY != 1
+        may_restart = step > tuning.CHECK_EVERY and step % tuning.CHECK_EVERY != 1
         since_restart, last_moved = (
-            where(moved > last_moved * (GROWTH if may_restart else 1 / TINY), 0, since_restart + 1),
+            where(moved > last_moved * (tuning.GROWTH if may_restart else 1 / TINY), 0, since_restart + 1),
             moved,
         )
-        if step % CHECK_EVERY == 0:
+        if step % tuning.CHECK_EVERY == 0:
             least_power, slope = measure(batch, columns, epsilon)
             kappa, room = at_least(slope / least_power, 1), at_least(at_most(max_power / least_power, 2), 0.5)
             next_scale = at_most(sinr_scale * room / (1 + (room - 1) * (1 - 1 / kappa)), highest_scale)
@@ -109,7 +108,7 @@ def _converge(
             is_over = has_settled and bits(is_done | ~(least_power < 1 / TINY)) == ALL_LANES
             if is_over or step == tolerances.sweeps or remaining(deadline) < 0:
                 break
-            if step % ADAPT_EVERY == 0:
+            if step % tuning.ADAPT_EVERY == 0:
                 is_lagging = ~is_done & (gap > change) & ~(gap < 0.3 * last_gap) & (epsilon > _LEAST_EPSILON * 4)
                 last_gap = gap
                 if bits(is_lagging):
@@ -154,8 +153,11 @@ def descend_batch(
     """
     users, max_power, sinr_scale = len(batch.group_of), load(figures, (0, 0)), load(figures, (1, 0))
     conjugate_gram(batch.rows, batch.gram)
-    is_close = _invert(batch, fill(EPSILON_INDEPENDENT)) > CLOSE_DIAGONAL
-    epsilon, highest_scale = where(is_close, EPSILON_CLOSE, EPSILON_INDEPENDENT), 1 / TINY if is_mmf else 1.0
+    is_close = _invert(batch, fill(tuning.EPSILON_INDEPENDENT)) > tuning.CLOSE_DIAGONAL
+    epsilon, highest_scale = (
+        where(is_close, tuning.EPSILON_CLOSE, tuning.EPSILON_INDEPENDENT),
+        1 / TINY if is_mmf else 1.0,
+    )
     if bits(is_close):
         _invert(batch, epsilon)
     zero_forcing, highest_target = fill(0), fill(0)
@@ -173,7 +175,7 @@ def descend_batch(
                 store(batch.points, (X, u, g, 1), -load(batch.points, (X, u, g, 1)))
     else:
         ceiling = (
-            where(is_close, FIRST_SINR / highest_target, highest_scale)
+            where(is_close, tuning.FIRST_SINR / highest_target, highest_scale)
             if is_mmf and batch.groups > 1
             else fill(highest_scale)
         )

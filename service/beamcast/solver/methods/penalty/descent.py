@@ -12,6 +12,7 @@ from beamcast.solver.kernels.dense import copy, norm2, padded_zeros
 from beamcast.solver.kernels.jit import inner_kernel, kernel
 from beamcast.solver.kernels.lanes import view
 from beamcast.solver.kernels.rng import Stream, draw
+from beamcast.solver.methods.penalty import tuning
 from beamcast.solver.methods.penalty.channels import Channels, add_adjoint, forward, single_channels
 from beamcast.solver.methods.penalty.lbfgs import add_scaled
 from beamcast.solver.methods.penalty.objective import (
@@ -33,31 +34,6 @@ from beamcast.solver.model.effective_noise import effective_problem, renew_noise
 from beamcast.solver.model.power_control import control, is_better
 from beamcast.solver.model.scaled import ScaledProblem
 from beamcast.solver.model.trace_log import BEAMS, TraceLog, note
-
-# ρ rises slowly at first, since a small one lets users cross the beams' nulls, and so finds the better optima.
-_LAST_RHO, _RISE_EXPONENT = 100.0, 1.7
-# It then rises by this factor at each stage, until power control gives within _GAP (0.01 dB) of what t promises.
-_SETTLING_RISE, _MOST_RHO, _MOST_SETTLING, _GAP = 1.7, 2e4, 30, 2.3e-3
-_NOISE_TOLERANCE = 0.01  # on the change of any effective noise, under channel error
-_SETTLING_SHARE = 0.25  # of the stages, where time is short
-# Beams after fewer stages can be tens of dB off, so these may pass the deadline by a little.
-_VITAL_STAGES, _GRACE_SECONDS, _COLD_SLOWDOWN = 6, 200e-6, 2.0
-# P grows only while t is at most this many times what the interference allows, or the beams would collapse.
-_OVERREACH, _LARGEST_POWER_STEP = 1.6, 4.0
-_FIRST_POWER = 4.0  # times the single-user power at an SINR of 0 dB
-_FIRST_RHO_TO_DROP = 3.0
-# A strong user may lie no deeper in a null than this share of the usual signal, or its SINR would converge too slowly.
-_LEAST_SIGNAL, _LEAST_NEED = 3e-3, 1e-20
-_REFRESH = 4.0  # the preconditioner is formed anew when ρ has grown by this factor
-
-
-class Schedule(NamedTuple):
-    first_rho: float
-    stages: int  # from there to _LAST_RHO
-    steps: int  # in each
-    is_preconditioned: bool
-    kappa_over_rho: float = 10.0  # P grows only while κ is under this times ρ
-    may_drop: bool = False  # users, to hold t at 1: it then ends without power control
 
 
 class Outcome(NamedTuple):
@@ -87,8 +63,10 @@ def _random_start(
         single_user_power, weakest[g] = single_user_power + max(0.0, need - weakest[g]), max(weakest[g], need)
     add_adjoint(channels.by_user, state.residual, state.short, len(scaled.rows), 1.0, beams)
     if scaled.is_mmf:
-        return min(scaled.max_power, _FIRST_POWER * single_user_power / highest_target if scaled.groups > 1 else np.inf)
-    return min(scaled.max_power, _FIRST_POWER * single_user_power)
+        return min(
+            scaled.max_power, tuning.FIRST_POWER * single_user_power / highest_target if scaled.groups > 1 else np.inf
+        )
+    return min(scaled.max_power, tuning.FIRST_POWER * single_user_power)
 
 
 @inner_kernel
@@ -108,14 +86,14 @@ def _power_growth(
 ) -> float:
     growth = np.inf if scaled.is_mmf else sinr_scale**-kappa
     if scaled.groups > 1:
-        growth = min(growth, most_kappa / kappa, _OVERREACH / overreach)
-        growth = min(max(growth, 1 / _LARGEST_POWER_STEP), _LARGEST_POWER_STEP)
+        growth = min(growth, most_kappa / kappa, tuning.OVERREACH / overreach)
+        growth = min(max(growth, 1 / tuning.LARGEST_POWER_STEP), tuning.LARGEST_POWER_STEP)
     return min(growth, scaled.max_power / power)
 
 
 @kernel
 def run_descent(
-    scaled: ScaledProblem, gains: Real, start: Complex, sinr_scale: float, schedule: Schedule, stream: Stream,
+    scaled: ScaledProblem, gains: Real, start: Complex, sinr_scale: float, schedule: tuning.Schedule, stream: Stream,
     deadline: Deadline, trace: TraceLog,
 ) -> Outcome:  # fmt: skip
     """From the beams `start`, which reach `sinr_scale`, or at random. W is the beams over the antennas' `gains`."""
@@ -141,7 +119,7 @@ def run_descent(
     effective = effective_problem(scaled)
     for _ in range(2 if len(start) and len(scaled.error_share) else 0):
         renew_noise_for_beams(scaled, effective, start, sinr_scale)
-    set_power(state, scaled, effective.exact.noise, power, _LEAST_NEED)
+    set_power(state, scaled, effective.exact.noise, power, tuning.LEAST_NEED)
     for _ in range(6):  # towards the t at which F is least
         value = evaluate(state, w, work.change, 0.0, sinr_scale, rho)
         sinr_scale *= min(8.0, value.slope**-0.5) if not len(start) else min(1.5, value.slope**-0.25)
@@ -151,24 +129,24 @@ def run_descent(
     progress, kappa, formed_at, time_at_start = 0.0, 1.0, 0.0, remaining(deadline)
     noise_change = 0.0
     dropped, drops, planned = np.empty(users, np.int64), 0, schedule.stages
-    for stage in range(1, schedule.stages + _MOST_SETTLING + users + 1):
-        if schedule.is_preconditioned and rho > _REFRESH * formed_at:
+    for stage in range(1, schedule.stages + tuning.MOST_SETTLING + users + 1):
+        if schedule.is_preconditioned and rho > tuning.REFRESH * formed_at:
             form_preconditioner(channels, state.short, value.short, 1 / (rho * kappa), work.inverse)
             formed_at = rho
         curvature = (1 + rho * active_powers(state)[0]) / 2
-        ending = Deadline(deadline.at + _GRACE_SECONDS * (stage <= _VITAL_STAGES), deadline.cancelled)
+        ending = Deadline(deadline.at + tuning.GRACE_SECONDS * (stage <= tuning.VITAL_STAGES), deadline.cancelled)
         sinr_scale, value, taken = minimise(state, channels, work, sinr_scale, rho, curvature, schedule.steps, ending)
         steps += taken
         kappa = max(1.0, value.slope / value.noise_slope) if value.noise_slope > 0 else kappa
         time_left = remaining(deadline)
         if stage == 1:  # it meets cold caches, and says little of the pace
-            stages_left, time_at_start = _COLD_SLOWDOWN * time_left / (time_at_start - time_left), time_left
+            stages_left, time_at_start = tuning.COLD_SLOWDOWN * time_left / (time_at_start - time_left), time_left
         else:
             stages_left = time_left * (stage - 1) / (time_at_start - time_left)
-        is_late = not (time_left > -_GRACE_SECONDS if stage < _VITAL_STAGES else stages_left > 1)
+        is_late = not (time_left > -tuning.GRACE_SECONDS if stage < tuning.VITAL_STAGES else stages_left > 1)
 
-        is_at_limit = power >= scaled.max_power * (1 - _GAP) or kappa > schedule.kappa_over_rho * rho / 2
-        is_dropping = schedule.may_drop and rho > _FIRST_RHO_TO_DROP and is_at_limit and sinr_scale < 1
+        is_at_limit = power >= scaled.max_power * (1 - tuning.GAP) or kappa > schedule.kappa_over_rho * rho / 2
+        is_dropping = schedule.may_drop and rho > tuning.FIRST_RHO_TO_DROP and is_at_limit and sinr_scale < 1
         if is_dropping:
             # A few of those who are short; or where time is short, enough to have most users gone by its end
             usual, hurried = 0.03 * value.short, 0.7 * (users - drops) / max(stages_left, 2.0)
@@ -191,25 +169,25 @@ def run_descent(
                 best_scale, best_power = reached, spent
                 copy(beams, best)
             gap = np.log(sinr_scale / reached) + np.log(spent / held) / kappa
-            is_final_power = power >= scaled.max_power * (1 - _GAP) or kappa > 1 / _GAP
+            is_final_power = power >= scaled.max_power * (1 - tuning.GAP) or kappa > 1 / tuning.GAP
             if reached == 1 and not scaled.is_mmf:
-                has_converged = gap * kappa < _GAP and abs(np.log(sinr_scale)) * kappa < 0.1
+                has_converged = gap * kappa < tuning.GAP and abs(np.log(sinr_scale)) * kappa < 0.1
             else:
-                has_converged = gap < _GAP and is_final_power and (scaled.is_mmf or sinr_scale < 1)
-            has_converged, settled = has_converged and noise_change < _NOISE_TOLERANCE, settled + 1
-            if has_converged or is_late or settled > _MOST_SETTLING:
+                has_converged = gap < tuning.GAP and is_final_power and (scaled.is_mmf or sinr_scale < 1)
+            has_converged, settled = has_converged and noise_change < tuning.NOISE_TOLERANCE, settled + 1
+            if has_converged or is_late or settled > tuning.MOST_SETTLING:
                 stop = TOLERANCE if has_converged else DEADLINE if is_late else ITERATION_LIMIT
                 break
 
         if is_dropping:
             next_rho = rho
         elif progress < 1:
-            planned, affordable = planned - 1, (1 - _SETTLING_SHARE) * stages_left - 1
+            planned, affordable = planned - 1, (1 - tuning.SETTLING_SHARE) * stages_left - 1
             is_hurried |= affordable < planned
             progress = min(1.0, progress + (1 - progress) / max(min(planned, affordable), 1 - 1e-9))
-            next_rho = schedule.first_rho * (_LAST_RHO / schedule.first_rho) ** (progress**_RISE_EXPONENT)
+            next_rho = schedule.first_rho * (tuning.LAST_RHO / schedule.first_rho) ** (progress**tuning.RISE_EXPONENT)
         else:
-            next_rho = min(rho * _SETTLING_RISE, _MOST_RHO)
+            next_rho = min(rho * tuning.SETTLING_RISE, tuning.MOST_RHO)
         _, leak, mu_sum = active_powers(state)
         overreach = rho * sinr_scale * leak / value.slope if value.slope > 0 else 0.0
         usual_signal = value.slope / (rho * mu_sum) if mu_sum > 0 else 0.0
@@ -223,7 +201,7 @@ def run_descent(
         if len(scaled.error_share) and (stage % 2 or progress > 0.8 or growth > 1.5):
             _as_complex(w, gains, power, beams)
             noise_change = renew_noise_for_beams(scaled, effective, beams, sinr_scale)
-        least_need = max(_LEAST_NEED, _LEAST_SIGNAL * usual_signal * power / sinr_scale)
+        least_need = max(tuning.LEAST_NEED, tuning.LEAST_SIGNAL * usual_signal * power / sinr_scale)
         set_power(state, scaled, effective.exact.noise, power, least_need)
 
     multipliers, prices = np.empty(users), np.empty(1 + len(scaled.antenna_limits))

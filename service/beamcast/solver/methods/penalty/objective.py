@@ -16,13 +16,12 @@ from beamcast.solver.kernels.arrays import Index, Real, Single
 from beamcast.solver.kernels.jit import inner_kernel, kernel
 from beamcast.solver.kernels.lanes import LANES, aligned_zeros, at_least, bits, fill, load, store, total, where
 from beamcast.solver.kernels.projection import TINY, project_lanes
+from beamcast.solver.methods.penalty import tuning
 from beamcast.solver.methods.penalty.channels import Channels, add_adjoint
 from beamcast.solver.model.scaled import ScaledProblem
 
 _GROUP, _TARGET, NEED, MU = range(4)
 LIMIT, PRICE, TRIAL_PRICE, WEIGHT = range(4)
-_PROJECTION_TOLERANCE = 0.03
-_LIMIT_STIFFNESS = 0.4  # σ / ρ
 
 
 class Lagrangian(NamedTuple):
@@ -104,7 +103,7 @@ def _user_penalty(state: Lagrangian, change: Single, step: float, sinr_scale: fl
             store(users, (b, MU), 0)
             continue
         grow, shrink, mu = project_lanes(
-            signal, interference, target, need, load(users, (b, MU)), _PROJECTION_TOLERANCE
+            signal, interference, target, need, load(users, (b, MU)), tuning.PROJECTION_TOLERANCE
         )
         store(users, (b, MU), mu)
         distance += signal * (1 - grow) * (1 - grow) + interference * (1 - shrink) * (1 - shrink)
@@ -144,7 +143,10 @@ def evaluate(state: Lagrangian, beams: Single, change: Single, step: float, sinr
     """At `beams`, of which the users receive H W + step · change."""
     distance, slope, noise_slope, short = _user_penalty(state, change, step, sinr_scale)
     return Value(
-        rho * distance + _limit_penalty(state, beams, _LIMIT_STIFFNESS * rho), rho * slope, rho * noise_slope, short
+        rho * distance + _limit_penalty(state, beams, tuning.LIMIT_STIFFNESS * rho),
+        rho * slope,
+        rho * noise_slope,
+        short,
     )
 
 

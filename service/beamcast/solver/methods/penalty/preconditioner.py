@@ -6,9 +6,8 @@ Without it, steps are short wherever users of different groups are closely corre
 from beamcast.solver.kernels.arrays import Index, Single
 from beamcast.solver.kernels.jit import inner_kernel
 from beamcast.solver.kernels.lanes import LANES, fill, item, load, store
+from beamcast.solver.methods.penalty import tuning
 from beamcast.solver.methods.penalty.channels import Channels, add_adjoint
-
-_RIDGE = 0.02  # of the mean eigenvalue: it keeps the inverse within single precision, and stands in for the other users
 
 
 @inner_kernel
@@ -37,7 +36,7 @@ def form_preconditioner(channels: Channels, short: Index, count: int, price: flo
         store(out, (0, 0, i), 0)
     add_adjoint(channels.by_user, channels.by_block, short, count, 1.0, out)
     for n in range(len(out)):
-        out[n, 0, n] += price + _RIDGE * count / len(out)
+        out[n, 0, n] += price + tuning.RIDGE * count / len(out)
     _invert(out)
 
 

@@ -18,7 +18,8 @@ import numpy as np
 from beamcast.solver.kernels.arrays import Complex
 from beamcast.solver.methods.descents import DESCENT_FIELDS, descents
 from beamcast.solver.methods.method import Descent, Method
-from beamcast.solver.methods.penalty.descent import Outcome, Schedule, run_descent
+from beamcast.solver.methods.penalty import tuning
+from beamcast.solver.methods.penalty.descent import Outcome, run_descent
 from beamcast.solver.model import cost
 from beamcast.solver.model.antennas import first_prices
 from beamcast.solver.model.attempt import (
@@ -36,38 +37,30 @@ from beamcast.solver.model.deadline import Deadline
 from beamcast.solver.model.scaled import ScaledProblem
 from beamcast.solver.model.settings import Settings
 
-_COLD, _WARM = Schedule(0.35, 26, 7, False), Schedule(10.0, 6, 7, False)
-_FROM_ONE_BEAM, _TO_THE_LIMITS = Schedule(8.0, 14, 7, False), Schedule(2.0, 16, 7, False)
-_NOISY = _COLD._replace(kappa_over_rho=1.0)  # while noise dominates, each beam turns to its own group
-_LOAD_FOR_ONE_BEAM, _DENSE_LOAD = 3, 16  # users for each antenna
-_NEAR_SUPERPOSED, _AT_SUPERPOSED = 2.5, 1.5  # factors on the SINR
-_LEAST_STEPS, _STEPS_TO_DROP, _STEPS_FOR_TWO_STARTS = 5, 24, 40  # under the first, the matched filter is as good
-_USUAL_SETTLING = 2
-_MOST_ANTENNAS_TO_PRECONDITION = 256
-_HURRIED_AIM = 1.7  # at most; a hurried descent ends short of its targets, so it aims higher
-
 
 def usual_steps() -> int:
-    return (_COLD.stages + _USUAL_SETTLING) * _COLD.steps
+    return (tuning.COLD.stages + tuning.USUAL_SETTLING) * tuning.COLD.steps
 
 
 def affordable_steps(size: tuple[int, int, int], deadline: Deadline) -> float:
     return (deadline.remaining() - cost.penalty_ends(*size).seconds) / cost.penalty_step(*size).seconds
 
 
-def _schedule(scaled: ScaledProblem, plan: Schedule, affordable: float) -> Schedule:
+def _schedule(scaled: ScaledProblem, plan: tuning.Schedule, affordable: float) -> tuning.Schedule:
     users, antennas, groups = scaled.size
     steps = int(np.clip(affordable**0.5 * 0.8, 3, plan.steps))
     # Dense crowds of one group gain most from a slower rise, and their steps are the cheapest
-    stages = int(plan.stages * np.clip(users / antennas / _DENSE_LOAD / groups, 1, 2))
+    stages = int(plan.stages * np.clip(users / antennas / tuning.DENSE_LOAD / groups, 1, 2))
     # One group gains little from the preconditioner. Others get it unless it takes as long as the steps.
-    is_cheap = antennas <= min(_MOST_ANTENNAS_TO_PRECONDITION, 4 * users) and antennas * (
+    is_cheap = antennas <= min(tuning.MOST_ANTENNAS_TO_PRECONDITION, 4 * users) and antennas * (
         users / 2 + antennas
     ) < 0.25 * users * groups * min(affordable, usual_steps())
     return plan._replace(stages=stages, steps=steps, is_preconditioned=groups > 1 and is_cheap)
 
 
-def _run(scaled: ScaledProblem, deadline: Deadline, context: Context, start: Attempt, schedule: Schedule) -> Outcome:
+def _run(
+    scaled: ScaledProblem, deadline: Deadline, context: Context, start: Attempt, schedule: tuning.Schedule
+) -> Outcome:
     before_the_end = deadline.earlier(cost.penalty_ends(*scaled.size).seconds / 3)
     gains = 1 / first_prices(scaled)  # a weak antenna's weights are counted in smaller units
     outcome = run_descent(
@@ -75,16 +68,16 @@ def _run(scaled: ScaledProblem, deadline: Deadline, context: Context, start: Att
     )
     context.counters.iterations += outcome.stages
     context.counters.inner_iterations += outcome.steps
-    return outcome if schedule.steps == _COLD.steps else outcome._replace(stop=DEADLINE)
+    return outcome if schedule.steps == tuning.COLD.steps else outcome._replace(stop=DEADLINE)
 
 
 def _descend(
-    scaled: ScaledProblem, deadline: Deadline, context: Context, start: Attempt, plan: Schedule
+    scaled: ScaledProblem, deadline: Deadline, context: Context, start: Attempt, plan: tuning.Schedule
 ) -> tuple[Attempt, float]:
     """Also returns κ, which is large where interference limits the SINR."""
     ends, affordable = cost.penalty_ends(*scaled.size), affordable_steps(scaled.size, deadline)
-    if affordable < _LEAST_STEPS or ends.bytes > context.workers.memory_limit:
-        return better(start, TOO_LATE if affordable < _LEAST_STEPS else SKIPPED), 1.0
+    if affordable < tuning.LEAST_STEPS or ends.bytes > context.workers.memory_limit:
+        return better(start, TOO_LATE if affordable < tuning.LEAST_STEPS else SKIPPED), 1.0
     outcome = _run(scaled, deadline, context, start, _schedule(scaled, plan, affordable))
     beams, is_served = outcome.beams if outcome.sinr_scale else NO_BEAMS, outcome.sinr_scale == 1 and not scaled.is_mmf
     prices = relative_prices(outcome.prices[1:], outcome.prices[0])
@@ -100,11 +93,11 @@ def _from_one_beam(scaled: ScaledProblem, deadline: Deadline, context: Context) 
     Where a crowd leaves no room for nulls the optimum lies near that, and random starts end many dB below it.
     """
     merged = scaled._replace(groups=1, group_of=np.zeros_like(scaled.group_of), is_mmf=True)
-    one, _ = _descend(merged, deadline.share(0.5), context, SKIPPED, _COLD)
+    one, _ = _descend(merged, deadline.share(0.5), context, SKIPPED, tuning.COLD)
     if not one.has_beams:
         return one
     start = Attempt.of("penalty", scaled, np.repeat(one.beams, scaled.groups, 0), stop=one.stop)
-    return _descend(scaled, deadline, context, start, _FROM_ONE_BEAM)[0]
+    return _descend(scaled, deadline, context, start, tuning.FROM_ONE_BEAM)[0]
 
 
 def descend(
@@ -113,32 +106,32 @@ def descend(
     users, antennas, groups = scaled.size
     if start is not None:
         given = Attempt.of("penalty", scaled, start.copy(), deadline)
-        return _descend(scaled, deadline, context, given, _WARM)[0] if given.has_beams else SKIPPED
+        return _descend(scaled, deadline, context, given, tuning.WARM)[0] if given.has_beams else SKIPPED
     # Superposed streams reach about this SINR scale, given ample power
     superposed = (
-        1 / ((groups - 1) * scaled.target.mean()) if groups > 1 and users > _LOAD_FOR_ONE_BEAM * antennas else 0.0
+        1 / ((groups - 1) * scaled.target.mean()) if groups > 1 and users > tuning.LOAD_FOR_ONE_BEAM * antennas else 0.0
     )
-    may_help = superposed > 0 and (scaled.is_mmf or _NEAR_SUPERPOSED * superposed > 1)
+    may_help = superposed > 0 and (scaled.is_mmf or tuning.NEAR_SUPERPOSED * superposed > 1)
     first, kappa = _descend(
         scaled,
         deadline.share(0.7)
-        if may_help and affordable_steps(scaled.size, deadline) > _STEPS_FOR_TWO_STARTS
+        if may_help and affordable_steps(scaled.size, deadline) > tuning.STEPS_FOR_TWO_STARTS
         else deadline,
         context,
         SKIPPED,
-        _COLD,
+        tuning.COLD,
     )
     is_noise_limited = kappa < 2 and first.stop == TOLERANCE
-    if may_help and first.sinr_scale < _NEAR_SUPERPOSED * superposed and not is_noise_limited:
+    if may_help and first.sinr_scale < tuning.NEAR_SUPERPOSED * superposed and not is_noise_limited:
         first = better(first, _from_one_beam(scaled, deadline, context))
-        if first.sinr_scale < _AT_SUPERPOSED * superposed and not first.is_late:  # it may be caught there, too
-            return better(first, _descend(scaled, deadline, context, SKIPPED, _NOISY)[0])
+        if first.sinr_scale < tuning.AT_SUPERPOSED * superposed and not first.is_late:  # it may be caught there, too
+            return better(first, _descend(scaled, deadline, context, SKIPPED, tuning.NOISY)[0])
     return first
 
 
 def descend_within_limits(scaled: ScaledProblem, deadline: Deadline, context: Context, start: Attempt) -> Attempt:
     """From beams that were found without regard to the antenna limits."""
-    return _descend(scaled, deadline, context, start, _TO_THE_LIMITS)[0]
+    return _descend(scaled, deadline, context, start, tuning.TO_THE_LIMITS)[0]
 
 
 def best_margin(scaled: ScaledProblem, deadline: Deadline, context: Context, start: Complex | None) -> Attempt:
@@ -150,11 +143,11 @@ def users_to_drop(scaled: ScaledProblem, deadline: Deadline, context: Context, s
 
     Its beams are only a start for the others: no power control has vouched for them.
     """
-    if (affordable := affordable_steps(scaled.size, deadline)) < _STEPS_TO_DROP:
+    if (affordable := affordable_steps(scaled.size, deadline)) < tuning.STEPS_TO_DROP:
         return TOO_LATE
-    schedule = _schedule(scaled, _COLD, affordable / 2)._replace(may_drop=True)
+    schedule = _schedule(scaled, tuning.COLD, affordable / 2)._replace(may_drop=True)
     haste = max(0.0, 1 - affordable / (4 * usual_steps()))
-    scaled = scaled._replace(target=scaled.target * _HURRIED_AIM**haste)
+    scaled = scaled._replace(target=scaled.target * tuning.HURRIED_AIM**haste)
     outcome = _run(scaled, deadline, context, SKIPPED, schedule)
     stop = DEADLINE if haste > 0 else outcome.stop
     return Attempt("penalty", outcome.beams, 1.0, scaled.max_power, False, stop, dropped=outcome.dropped)

@@ -7,6 +7,7 @@ import numpy as np
 from beamcast.solver.kernels.arrays import Single
 from beamcast.solver.kernels.jit import inner_kernel, kernel
 from beamcast.solver.kernels.lanes import LANES, aligned_zeros, view
+from beamcast.solver.methods.penalty import tuning
 from beamcast.solver.methods.penalty.channels import Channels, forward
 from beamcast.solver.methods.penalty.lbfgs import Memory, add_scaled, dot, first_loop, new_memory, remember, second_loop
 from beamcast.solver.methods.penalty.objective import Lagrangian, Value, beam_gradient, evaluate, received_zeros
@@ -14,10 +15,6 @@ from beamcast.solver.methods.penalty.preconditioner import precondition
 from beamcast.solver.model.deadline import Deadline, remaining
 
 POINT, _TRIAL, _DIRECTION, _GRADIENT, _OLD_GRADIENT = range(5)
-# A point holds W, and then the change of log t over this factor, which gives the two a like curvature.
-_LOG_SCALE_UNIT = 2.0
-_BOLDNESS = 1.0  # a constraint binds one of the two real directions that the preconditioner counts
-_MOST_BACKTRACKS, _SUFFICIENT_DECREASE, _ROUNDING = 10, 1e-4, 1e-7
 
 
 class Workspace(NamedTuple):
@@ -47,8 +44,8 @@ def _find_direction(work: Workspace, rho: float, scale_curvature: float) -> None
     direction, scratch, last = work.vectors[_DIRECTION], work.vectors[_TRIAL], work.vectors.shape[1] - LANES
     first_loop(work.memory, work.vectors[_GRADIENT], scratch)
     if len(work.inverse):
-        precondition(work.inverse, _BOLDNESS / rho, view(scratch, work.shape), view(direction, work.shape))
-        direction[last] = scratch[last] / (_LOG_SCALE_UNIT**2 * scale_curvature)
+        precondition(work.inverse, tuning.BOLDNESS / rho, view(scratch, work.shape), view(direction, work.shape))
+        direction[last] = scratch[last] / (tuning.LOG_SCALE_UNIT**2 * scale_curvature)
     else:
         add_scaled(scratch, work.memory.scale[0] - 1, scratch, direction)
     second_loop(work.memory, direction)
@@ -66,13 +63,13 @@ def minimise(
     objective, step, slope, work.memory.stored[0] = np.inf, 0.0, 0.0, 0
     for taken in range(steps + 1):
         # Backtrack along the direction. The first round has none, and only evaluates.
-        for tries in range(_MOST_BACKTRACKS + 1):
-            step = 0.0 if tries == _MOST_BACKTRACKS else step
+        for tries in range(tuning.MOST_BACKTRACKS + 1):
+            step = 0.0 if tries == tuning.MOST_BACKTRACKS else step
             add_scaled(point, step, direction, trial)
-            log_growth = _LOG_SCALE_UNIT * trial[last]
+            log_growth = tuning.LOG_SCALE_UNIT * trial[last]
             value = evaluate(state, view(trial, work.shape), work.change, step, sinr_scale * np.exp(log_growth), rho)
             rise = value.penalty - log_growth - objective
-            if step == 0 or rise < _SUFFICIENT_DECREASE * step * slope + _ROUNDING:
+            if step == 0 or rise < tuning.SUFFICIENT_DECREASE * step * slope + tuning.ROUNDING:
                 break
             step *= min(0.5, max(0.1, -0.5 * slope * step / (rise - slope * step))) if rise < np.inf else 0.1
         objective = value.penalty - log_growth
@@ -83,7 +80,7 @@ def minimise(
 
         add_scaled(gradient, 0.0, gradient, old_gradient)
         beam_gradient(state, channels, view(point, work.shape), value.short, rho, view(gradient, work.shape))
-        gradient[last] = _LOG_SCALE_UNIT * (value.slope - 1)
+        gradient[last] = tuning.LOG_SCALE_UNIT * (value.slope - 1)
         remember(work.memory, direction, step, gradient, old_gradient)
         _find_direction(work, rho, scale_curvature)
         slope, length = dot(gradient, direction), np.sqrt(dot(direction, direction))
@@ -92,5 +89,5 @@ def minimise(
             break
         forward(channels.by_block, view(direction, work.shape), work.change)
         step = min(1.0, 1 / length)
-    sinr_scale, point[last] = sinr_scale * np.exp(_LOG_SCALE_UNIT * point[last]), 0
+    sinr_scale, point[last] = sinr_scale * np.exp(tuning.LOG_SCALE_UNIT * point[last]), 0
     return sinr_scale, value, taken

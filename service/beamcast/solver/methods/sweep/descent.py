@@ -1,6 +1,5 @@
 """One descent: sweep to convergence, take a column from each group, and again, down to one column."""
 
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,9 +8,9 @@ from beamcast.solver.kernels.dense import combine, copy, multiply, padded_zeros,
 from beamcast.solver.kernels.jit import inner_kernel, kernel
 from beamcast.solver.kernels.rng import Stream
 from beamcast.solver.kernels.simd import WIDTH
+from beamcast.solver.methods.sweep import tuning
 from beamcast.solver.methods.sweep.columns import drop_last_column, order_columns
 from beamcast.solver.methods.sweep.start import (
-    EPSILON_CLOSE,
     RegularizedGram,
     guess_scale,
     random_point,
@@ -33,27 +32,6 @@ from beamcast.solver.model.scaled import ScaledProblem, serves, useful_scale
 from beamcast.solver.model.trace_log import BEAMS, LIFTED, TraceLog, note
 
 
-class Tolerances(NamedTuple):
-    """When to take away a column, or to end. The first two are on the logarithm of the objective."""
-
-    change: float  # between two estimates of the optimum
-    gap: float  # between that estimate and the power-controlled beams
-    noise: float  # the relative change of any effective noise, under channel error
-    sweeps: int
-
-
-_ON_THE_WAY = Tolerances(0.012, 0.05, 0.2, 100)
-_ON_A_HARD_WAY = Tolerances(1e-3, 0.02, 0.1, 150)  # where users are close, rounding too early picks a worse basin
-_AT_THE_END = Tolerances(2e-4, 7e-4, 3e-3, 600)
-
-CHECK_EVERY = 4  # sweeps to a multiplier step
-ADAPT_EVERY = 12  # sweeps to a look at ε
-_MOMENTUM, GROWTH = 0.8, 1.1
-_LEAST_EPSILON = 1e-9
-_LARGEST_SCALE_STEP = 0.7
-_AMPLE_POWER = 3e4  # times what the weakest user takes alone
-
-
 @inner_kernel
 def is_doubtful(scaled: ScaledProblem, stop: int) -> bool:
     """Whether an MMF descent may have failed: the power cannot steer it where interference alone limits the SINR."""
@@ -61,7 +39,7 @@ def is_doubtful(scaled: ScaledProblem, stop: int) -> bool:
     return (
         scaled.is_mmf
         and scaled.groups > 1
-        and (stop == ITERATION_LIMIT or (is_crowded and scaled.max_power > _AMPLE_POWER))
+        and (stop == ITERATION_LIMIT or (is_crowded and scaled.max_power > tuning.AMPLE_POWER))
     )
 
 
@@ -74,7 +52,7 @@ def _converge(
     y: Complex,
     columns: int,
     sinr_scale: float,
-    tolerances: Tolerances,
+    tolerances: tuning.Tolerances,
     deadline: Deadline,
     mu: Real,
     best: Complex,
@@ -93,12 +71,12 @@ def _converge(
     for step in range(1, tolerances.sweeps + 1):
         moved = sweep(scaled, sinr_scale, regularized.inverse, own, x, y, mu, free_row) / sinr_scale
         # Momentum can make sweeps diverge, so it restarts when one moves further, except after a multiplier step
-        is_growing = step > CHECK_EVERY and step % CHECK_EVERY != 1 and moved > GROWTH * last_moved
+        is_growing = step > tuning.CHECK_EVERY and step % tuning.CHECK_EVERY != 1 and moved > tuning.GROWTH * last_moved
         since_restart, last_moved = 0 if is_growing else since_restart + 1, moved
         time_left = remaining(deadline)
         pace = (time_at_start - time_left) / step
         late = not time_left > (2 + 2 * columns) * pace  # enough to drop each spare column, and to sweep once after it
-        check = late or step % CHECK_EVERY == 0
+        check = late or step % tuning.CHECK_EVERY == 0
         if check or len(trace) > 1:
             # The beams of this point, and what power control makes of them
             multiply(regularized.inverse, x, weights)
@@ -121,7 +99,9 @@ def _converge(
                     used += loads[0, g]
                 growth = 1 / used if scaled.is_mmf or used > 1 else 1.0  # the power is on its way to the limit
                 noise_change = renew_noise(as_sent, effective, received, gram, sinr_scale, growth)
-                best_scale = -1.0 if noise_change > _AT_THE_END.change else best_scale  # its figures no longer compare
+                best_scale = (
+                    -1.0 if noise_change > tuning.AT_THE_END.change else best_scale
+                )  # its figures no longer compare
 
             # Newton's step on the SINR scale t towards max_power, with d power / d log t = Σ λ_u |Z[u, g(u)]|²
             slope = 0.0
@@ -141,19 +121,19 @@ def _converge(
                 return sinr_scale, step, TOLERANCE
 
             # Where the beams lag and are not catching up, tie H W closer to Z, if there is time to invert again
-            if step % ADAPT_EVERY == 0:
+            if step % tuning.ADAPT_EVERY == 0:
                 lagging = gap > max(change, noise_change) and not gap < 0.3 * last_gap
-                if lagging and regularized.epsilon[0] > _LEAST_EPSILON and time_left > pace * users / width:
+                if lagging and regularized.epsilon[0] > tuning.LEAST_EPSILON and time_left > pace * users / width:
                     set_epsilon(regularized, regularized.epsilon[0] / 4)
                     last_estimate = np.inf
                 last_gap = gap
 
             next_scale = useful_scale(
-                scaled, sinr_scale * np.exp(min(max(rise, -_LARGEST_SCALE_STEP), _LARGEST_SCALE_STEP))
+                scaled, sinr_scale * np.exp(min(max(rise, -tuning.LARGEST_SCALE_STEP), tuning.LARGEST_SCALE_STEP))
             )
             move_offset(x, y, before, weights, regularized.epsilon[0], np.sqrt(next_scale / sinr_scale))
             sinr_scale = next_scale
-        extrapolate(x, before, min(_MOMENTUM, since_restart / (since_restart + 3)))
+        extrapolate(x, before, min(tuning.MOMENTUM, since_restart / (since_restart + 3)))
     return sinr_scale, step, ITERATION_LIMIT
 
 
@@ -182,10 +162,10 @@ def run_descent(
         x = random_point(effective.exact, regularized, columns, sinr_scale, stream)
 
     sweeps = 0
-    on_the_way = _ON_A_HARD_WAY if regularized.epsilon[0] == EPSILON_CLOSE else _ON_THE_WAY
+    on_the_way = tuning.ON_A_HARD_WAY if regularized.epsilon[0] == tuning.EPSILON_CLOSE else tuning.ON_THE_WAY
     while True:
         weights = padded_zeros(users, groups * columns)
-        tolerances = _AT_THE_END if columns == last_columns else on_the_way
+        tolerances = tuning.AT_THE_END if columns == last_columns else on_the_way
         sinr_scale, taken, stop = _converge(
             scaled, effective, regularized, x, y, columns, sinr_scale, tolerances, deadline, mu, weights, trace
         )

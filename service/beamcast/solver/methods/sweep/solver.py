@@ -19,6 +19,7 @@ from beamcast.solver.kernels.arrays import Complex, Real
 from beamcast.solver.methods.descents import DESCENT_FIELDS, descents
 from beamcast.solver.methods.method import Descent, Method
 from beamcast.solver.methods.penalty import solver as penalty
+from beamcast.solver.methods.sweep import tuning
 from beamcast.solver.methods.sweep.descent import is_doubtful, run_descent
 from beamcast.solver.methods.sweep.start import first_columns
 from beamcast.solver.model import cost
@@ -29,11 +30,6 @@ from beamcast.solver.model.deadline import Deadline
 from beamcast.solver.model.scaled import ScaledProblem
 from beamcast.solver.model.settings import Settings
 from beamcast.solver.model.trace_log import NO_TRACE
-
-# Several columns find the best basin most often, but nearly always the same one; one column goes further afield.
-_RESTART_COLUMNS = (3, 2, 1, 2)
-# Power limits, in multiples of the single-user power, at which the best margin is sought while each brings a gain.
-_POWER_STEPS, _WORTH_A_STEP = (1e2, 1e4, 1e5, 1e6, 1e7, 1e9, 1e11), 1.005
 
 
 def _descend(
@@ -55,7 +51,7 @@ def _ignoring_limits(
     if start is None:
         columns = first_columns(scaled)
         if restart and columns > 1:
-            columns = _RESTART_COLUMNS[restart % len(_RESTART_COLUMNS)]
+            columns = tuning.RESTART_COLUMNS[restart % len(tuning.RESTART_COLUMNS)]
         return _descend(scaled, deadline, context, NO_BEAMS, 0.0, columns)
     given = Attempt.of("sweep", scaled, start.copy(), deadline)
     if not given.has_beams:
@@ -99,11 +95,11 @@ def _in_power_steps(
     """A power so high that interference alone limits the SINR cannot steer sweeps, so it is raised in steps."""
     single_user_power = whole.single_user_power()
     best, reached = SKIPPED, 0.0
-    for multiple in _POWER_STEPS:
+    for multiple in tuning.POWER_STEPS:
         limited = whole._replace(max_power=min(whole.max_power, multiple * single_user_power))
         found = _ignoring_limits(limited, deadline, context, start)
         best = better(found.applied_to(whole), best)
-        is_enough = (is_one_enough and best.sinr_scale >= 1) or found.sinr_scale <= _WORTH_A_STEP * reached
+        is_enough = (is_one_enough and best.sinr_scale >= 1) or found.sinr_scale <= tuning.WORTH_A_STEP * reached
         if is_enough or best.is_late or limited.max_power == whole.max_power:
             break
         start, reached = found.beams, found.sinr_scale

@@ -8,16 +8,8 @@ from beamcast.solver.kernels.arrays import Complex, Real
 from beamcast.solver.kernels.dense import copy, gram, invert, multiply, norm2, padded_zeros
 from beamcast.solver.kernels.jit import inner_kernel, kernel
 from beamcast.solver.kernels.rng import Stream, draw
+from beamcast.solver.methods.sweep import tuning
 from beamcast.solver.model.scaled import ScaledProblem, useful_scale
-
-# A small ε keeps H W close to Z, so that few multiplier steps are needed. A large one keeps A well conditioned, so
-# that few sweeps are. The best start depends on how independent the rows are.
-EPSILON_INDEPENDENT, EPSILON_CLOSE, EPSILON_CROWDED = 1e-4, 0.02, 0.1
-# 1 / A[u, u] is the share of a row that the other rows cannot imitate.
-CLOSE_DIAGONAL = 100.0
-FIRST_SINR = 10.0
-# Groups of this size have relaxations of a higher rank.
-_LARGE_GROUP = 12
 
 
 class RegularizedGram(NamedTuple):
@@ -45,9 +37,9 @@ def regularized_gram(rows: Complex) -> RegularizedGram:
     regularized = RegularizedGram(padded_zeros(users, users), padded_zeros(users, users), np.empty(1))
     gram(rows, regularized.gram)
     if users >= rows.shape[1]:
-        set_epsilon(regularized, EPSILON_CROWDED)
-    elif set_epsilon(regularized, EPSILON_INDEPENDENT) > CLOSE_DIAGONAL:
-        set_epsilon(regularized, EPSILON_CLOSE)
+        set_epsilon(regularized, tuning.EPSILON_CROWDED)
+    elif set_epsilon(regularized, tuning.EPSILON_INDEPENDENT) > tuning.CLOSE_DIAGONAL:
+        set_epsilon(regularized, tuning.EPSILON_CLOSE)
     return regularized
 
 
@@ -55,7 +47,7 @@ def regularized_gram(rows: Complex) -> RegularizedGram:
 def first_columns(scaled: ScaledProblem) -> int:
     """How many columns each group begins with. Groups of one user need no lift."""
     users, antennas = scaled.rows.shape
-    return 1 if users == scaled.groups else 3 if users >= min(antennas, _LARGE_GROUP * scaled.groups) else 2
+    return 1 if users == scaled.groups else 3 if users >= min(antennas, tuning.LARGE_GROUP * scaled.groups) else 2
 
 
 @inner_kernel
@@ -66,8 +58,8 @@ def guess_scale(scaled: ScaledProblem, regularized: RegularizedGram) -> float:
         zero_forcing += scaled.target[u] * scaled.noise[u] * regularized.inverse[u, u].real
         highest_target = max(highest_target, scaled.target[u])
     sinr_scale = useful_scale(scaled, 2 * scaled.max_power / zero_forcing)
-    if scaled.is_mmf and scaled.groups > 1 and regularized.epsilon[0] > EPSILON_INDEPENDENT:
-        sinr_scale = min(sinr_scale, FIRST_SINR / highest_target)  # interference may allow far less
+    if scaled.is_mmf and scaled.groups > 1 and regularized.epsilon[0] > tuning.EPSILON_INDEPENDENT:
+        sinr_scale = min(sinr_scale, tuning.FIRST_SINR / highest_target)  # interference may allow far less
     return sinr_scale
 
 
