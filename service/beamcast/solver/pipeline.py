@@ -59,12 +59,10 @@ def solve_problem(
 
 
 def _solve_in_full(problem: Problem, deadline: Deadline, workers: Workers, begun: Begun | None) -> list[Solution]:
-    began, settings, scaled, pools = (
-        now() - (begun.seconds if begun else 0.0),
-        problem.settings,
-        problem.scaled,
-        problem.pools,
-    )
+    began = now() - (begun.seconds if begun else 0.0)
+    settings = problem.settings
+    scaled = problem.scaled
+    pools = problem.pools
     share = deadline.remaining() / pools.number
     contexts = [
         Context(settings, workers, new_trace_log(share) if settings.trace else NO_TRACE) for _ in range(pools.number)

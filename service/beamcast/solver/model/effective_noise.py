@@ -60,19 +60,15 @@ def renew_noise(
     spread, noise, changes = spread_of(gram), effective.exact.noise, np.empty(len(received))
     for first in range(0, len(noise), LANES):
         present, interference = take_users(spread, scaled, received, first)
-        share, sinr, last = (
-            load(spread.users, SHARE),
-            sinr_scale * in_hand(spread, scaled.target, first),
-            in_hand(spread, noise, first),
-        )
+        share = load(spread.users, SHARE)
+        sinr = sinr_scale * in_hand(spread, scaled.target, first)
+        last = in_hand(spread, noise, first)
         true, known = in_hand(spread, scaled.noise, first), at_least(1 - share, _LEAST_KNOWN)
         # δ and Ĩ are taken where the user would just be served, so that they do not depend on how far it is from that
         needed = sinr * (last + interference)
         set_means(spread, sqrt(known * needed / present), sqrt(known))
-        error, guess = (
-            where(present > 0, share * (growth / scaled.antennas), 0),
-            in_hand(spread, effective.theta, first) / needed,
-        )
+        error = where(present > 0, share * (growth / scaled.antennas), 0)
+        guess = in_hand(spread, effective.theta, first) / needed
         signal, leak, theta, _ = assured_powers(spread, error, sinr, scaled.outage_deviate, guess, LOOSE)
         amplitude = at_least(sqrt(known * needed) - sqrt(signal) + sqrt(sinr * (true + leak)), 0)
         disturbance = amplitude * amplitude / (known * sinr)

@@ -130,10 +130,8 @@ def set_means(spread: Spread, own_factor: Lanes, other_factor: Lanes) -> None:
         for j in range(len(spread.basis)):
             (x, y), entry = _part(spread, _RECEIVED, j), spread.basis[k, j]
             factor = where(load(spread.users, GROUP) == j, own_factor, other_factor)
-            real, imag = (
-                real + factor * (x * entry.real - y * entry.imag),
-                imag + factor * (x * entry.imag + y * entry.real),
-            )
+            real = real + factor * (x * entry.real - y * entry.imag)
+            imag = imag + factor * (x * entry.imag + y * entry.real)
         store(spread.parts, (_MEAN, k, 0), real)
         store(spread.parts, (_MEAN, k, 1), imag)
 
@@ -158,12 +156,10 @@ def _tilt(spread: Spread, error: Lanes, sinr: Lanes, theta: Lanes) -> tuple[Lane
         store(spread.parts, (_VARIANCE, k), tilted)
         real, imag, variance = real + p * x + q * y, imag + p * y - q * x, variance + share * tilted
         determinant, negatives, square = determinant * d, where(d < 0, negatives + 1, negatives), tilted * tilted
-        sum_1, sum_2, own_2, own_3 = (
-            sum_1 + tilted,
-            sum_2 + square,
-            own_2 + share * square,
-            own_3 + share * square * tilted,
-        )
+        sum_1 = sum_1 + tilted
+        sum_2 = sum_2 + square
+        own_2 = own_2 + share * square
+        own_3 = own_3 + share * square * tilted
     e = 1 + pull * variance
     shrink = 1 / e
     weight, real, imag, variance = pull * shrink, real * shrink, imag * shrink, variance * shrink
@@ -174,11 +170,9 @@ def _tilt(spread: Spread, error: Lanes, sinr: Lanes, theta: Lanes) -> tuple[Lane
         x, y = x - pull * tilted * own_x, y - pull * tilted * own_y
         store(spread.parts, (_TILTED, k, 0), x)
         store(spread.parts, (_TILTED, k, 1), y)
-        total, x, y = (
-            total + x * x + y * y,
-            (1 + sinr) * own_x - sinr * x,
-            (1 + sinr) * own_y - sinr * y,
-        )  # f's gradient
+        total = total + x * x + y * y
+        x = (1 + sinr) * own_x - sinr * x
+        y = (1 + sinr) * own_y - sinr * y  # f's gradient
         moved, spread_of_mean = moved + spread.variances[k] * (x * x + y * y), spread_of_mean + tilted * (x * x + y * y)
         along_real, along_imag = along_real + tilted * (p * x + q * y), along_imag + tilted * (p * y - q * x)
     trace, square = sum_1 - weight * own_2, sum_2 - 2 * weight * own_3 + (weight * own_2) * (weight * own_2)
@@ -207,24 +201,18 @@ def assured_powers(
         (p, q), (x, y) = _part(spread, _OWN, k), _part(spread, _MEAN, k)
         real, imag, total = real + p * x + q * y, imag + p * y - q * x, total + x * x + y * y
         others += where(load(spread.users, GROUP) == k, 0, doubles(spread.powers[k]))
-    signal, sinr = (
-        real * real + imag * imag,
-        where(others > 0, sinr, 0),
-    )  # it then has no effect, but would cost precision
-    interference, own_error, leak = (
-        at_least(total - signal, 0),
-        error * load(spread.users, OWN_POWER),
-        sinr * error * others,
-    )
+    signal = real * real + imag * imag
+    sinr = where(others > 0, sinr, 0)  # it then has no effect, but would cost precision
+    interference = at_least(total - signal, 0)
+    own_error = error * load(spread.users, OWN_POWER)
+    leak = sinr * error * others
     deviation = sqrt(own_error * (own_error + 2 * signal) + leak * (leak + 2 * sinr * interference))
     theta, is_open = where(theta > 0, theta, -deviate / (deviation - deviate * leak)), error > 0
-    low, high, last_theta, last_miss, tolerances = (
-        doubles(0),
-        doubles(np.inf),
-        theta,
-        doubles(np.nan),
-        doubles(tolerance),
-    )
+    low = doubles(0)
+    high = doubles(np.inf)
+    last_theta = theta
+    last_miss = doubles(np.nan)
+    tolerances = doubles(tolerance)
     for _ in range(_MOST_STEPS):
         for variance in spread.variances:
             is_near = abs(1 - theta * sinr * error * variance) < _NEAR_POLE
@@ -233,15 +221,11 @@ def assured_powers(
                 tolerances = where(is_near, at_least(tolerances, 10 * _NEAR_POLE), tolerances)
         reached, slope, tilted_signal, tilted_interference, tilted_weight = _tilt(spread, error, sinr, theta)
         miss, is_valid = reached - deviate, (reached > -np.inf) & (error > 0)
-        signal, interference = (
-            where(is_valid, tilted_signal, signal),
-            where(is_valid, tilted_interference, interference),
-        )
-        weight, low, high = (
-            where(is_valid, tilted_weight, weight),
-            where(miss > 0, theta, low),
-            where(miss > 0, high, theta),
-        )
+        signal = where(is_valid, tilted_signal, signal)
+        interference = where(is_valid, tilted_interference, interference)
+        weight = where(is_valid, tilted_weight, weight)
+        low = where(miss > 0, theta, low)
+        high = where(miss > 0, high, theta)
         is_open = is_open & ~((abs(miss) < tolerances) | ((high < low * (1 + 1e-9)) & is_valid))
         if not bits(is_open):
             break
@@ -260,10 +244,8 @@ def assured_gain(spread: Spread, j: int, weight: Lanes) -> Lanes:
         (p, q), (x, y), tilted = _part(spread, _OWN, k), _part(spread, _TILTED, k), load(spread.parts, (_VARIANCE, k))
         a, b = spread.basis[k, j].real, spread.basis[k, j].imag
         real, imag, variance = real + a * x + b * y, imag + a * y - b * x, variance + tilted * (a * a + b * b)
-        coupling_real, coupling_imag = (
-            coupling_real + tilted * (a * p + b * q),
-            coupling_imag + tilted * (a * q - b * p),
-        )
+        coupling_real = coupling_real + tilted * (a * p + b * q)
+        coupling_imag = coupling_imag + tilted * (a * q - b * p)
     coupling = coupling_real * coupling_real + coupling_imag * coupling_imag
     return at_least(real * real + imag * imag + variance - weight * coupling, 0)
 
@@ -271,14 +253,12 @@ def assured_gain(spread: Spread, j: int, weight: Lanes) -> Lanes:
 @inner_kernel
 def _assured_sinr(spread: Spread, error: Lanes, noise: Lanes, deviate: float, sinr: Lanes) -> Lanes:
     """What the users in hand fall below with the probability Φ(deviate), by the secant method from the guess `sinr`."""
-    theta, low, high, last_sinr, last_miss, is_open = (
-        doubles(0),
-        doubles(0),
-        doubles(np.inf),
-        sinr,
-        doubles(np.nan),
-        error > 0,
-    )
+    theta = doubles(0)
+    low = doubles(0)
+    high = doubles(np.inf)
+    last_sinr = sinr
+    last_miss = doubles(np.nan)
+    is_open = error > 0
     for step in range(_MOST_STEPS):
         signal, interference, theta, _ = assured_powers(spread, error, sinr, deviate, theta, TIGHT if step else LOOSE)
         miss = log(at_least(signal / (noise + interference) / sinr, 1e-300))
@@ -302,11 +282,9 @@ def assured_sinrs(scaled: ScaledProblem, unit: float, beams: Complex, received: 
         power += own
     for first in range(0, len(sinrs), LANES):
         (signal, interference), share = take_users(spread, scaled, received, first), load(spread.users, SHARE)
-        error, own, noise = (
-            share * (1 / scaled.antennas),
-            load(spread.users, OWN_POWER),
-            in_hand(spread, scaled.noise, first) * unit,
-        )
+        error = share * (1 / scaled.antennas)
+        own = load(spread.users, OWN_POWER)
+        noise = in_hand(spread, scaled.noise, first) * unit
         on_average = ((1 - share) * signal + error * own) / (noise + interference + error * (power - own))
         set_means(spread, sqrt(1 - share), sqrt(1 - share))
         assured = _assured_sinr(spread, error, noise, scaled.outage_deviate, 0.6 * on_average)

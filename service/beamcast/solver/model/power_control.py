@@ -43,11 +43,9 @@ def _slot_gains(
     spread = spread_of(gram)
     for first in range(0, len(received), LANES):
         take_users(spread, scaled, at_powers, first)
-        share, target, power = (
-            load(spread.users, SHARE),
-            in_hand(spread, scaled.target, first),
-            load(spread.users, OWN_POWER),
-        )
+        share = load(spread.users, SHARE)
+        target = in_hand(spread, scaled.target, first)
+        power = load(spread.users, OWN_POWER)
         set_means(spread, sqrt(1 - share), sqrt(1 - share))
         error, guess = share * (1 / scaled.antennas), in_hand(spread, theta, first) / power
         signal, leak, tilt, weight = assured_powers(

@@ -86,10 +86,8 @@ class Rounder:
         count = 1 + int(_SECONDS_A_TASK / self._figures)
         tasks = [partial(fill_table, scaled, scaling, beams, k, count, table) for k in range(0, len(table), count)]
         self._workers.run(tasks)
-        each, size = (
-            [*map(Rounded._make, zip(returned, read_table(table, scaling), encoded, strict=True))],
-            len(table) // pools.number,
-        )
+        each = [*map(Rounded._make, zip(returned, read_table(table, scaling), encoded, strict=True))]
+        size = len(table) // pools.number
         return [each[k : k + size] for k in range(0, len(each), size)]
 
     def shortest_users(self, served: ScaledProblem, rounded: list[Rounded]) -> Index:

@@ -28,9 +28,7 @@ def _loss_db(attempt: Attempt, rounded: list[Rounded]) -> float:
         return 0.0
     margin_db = math.inf
     for one in rounded:
-        margin_db = (
-            one.figures.margin_db if one.figures.margin_db < margin_db else margin_db
-        )  # NaN where nobody is served
+        margin_db = min(margin_db, one.figures.margin_db)  # which passes over NaN, where nobody is served
     aim_db = -TOLERANCE_DB if attempt.is_served else 10 * math.log10(attempt.sinr_scale) - _TOLERABLE_LOSS_DB
     return max(aim_db - margin_db, 0.0)
 

@@ -87,10 +87,8 @@ def _converge(
     for step in range(1, tolerances.sweeps + 1):
         moved = sweep(batch, columns, sinr_scale) / sinr_scale
         may_restart = step > tuning.CHECK_EVERY and step % tuning.CHECK_EVERY != 1
-        since_restart, last_moved = (
-            where(moved > last_moved * (tuning.GROWTH if may_restart else 1 / TINY), 0, since_restart + 1),
-            moved,
-        )
+        since_restart = where(moved > last_moved * (tuning.GROWTH if may_restart else 1 / TINY), 0, since_restart + 1)
+        last_moved = moved
         if step % tuning.CHECK_EVERY == 0:
             least_power, slope = measure(batch, columns, epsilon)
             kappa, room = at_least(slope / least_power, 1), at_least(at_most(max_power / least_power, 2), 0.5)
@@ -154,10 +152,8 @@ def descend_batch(
     users, max_power, sinr_scale = len(batch.group_of), load(figures, (0, 0)), load(figures, (1, 0))
     conjugate_gram(batch.rows, batch.gram)
     is_close = _invert(batch, fill(tuning.EPSILON_INDEPENDENT)) > tuning.CLOSE_DIAGONAL
-    epsilon, highest_scale = (
-        where(is_close, tuning.EPSILON_CLOSE, tuning.EPSILON_INDEPENDENT),
-        1 / TINY if is_mmf else 1.0,
-    )
+    epsilon = where(is_close, tuning.EPSILON_CLOSE, tuning.EPSILON_INDEPENDENT)
+    highest_scale = 1 / TINY if is_mmf else 1.0
     if bits(is_close):
         _invert(batch, epsilon)
     zero_forcing, highest_target = fill(0), fill(0)

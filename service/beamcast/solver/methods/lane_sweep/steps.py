@@ -130,10 +130,8 @@ def measure(batch: Batch, columns: int, epsilon: Lanes) -> tuple[Lanes, Lanes]:
                 for part in range(2):
                     received, offset = load(points, (RECEIVED, u, c, part)), load(points, (Y, u, c, part))
                     following = load(points, (X, u, c, part)) - received
-                    gain, group_power = (
-                        gain + received * received,
-                        group_power + received * load(points, (WEIGHTS, u, c, part)),
-                    )
+                    gain = gain + received * received
+                    group_power = group_power + received * load(points, (WEIGHTS, u, c, part))
                     penalty += (following - offset) * (following + offset)
             store(batch.gains, (u, g), gain)
             if g == batch.group_of[u]:

@@ -83,11 +83,9 @@ def iterate(
 ) -> int:
     """Advance x and its multipliers. Constraints are linearised at the received `anchor`, or exact if it is empty."""
     users = len(multipliers)
-    z, before, trial = (
-        np.empty(f.shape[:2], np.complex128),
-        np.empty(x.shape, np.complex128),
-        np.empty(x.shape, np.complex128),
-    )
+    z = np.empty(f.shape[:2], np.complex128)
+    before = np.empty(x.shape, np.complex128)
+    trial = np.empty(x.shape, np.complex128)
     gradient, trial_gradient = np.empty(x.shape, np.complex128), np.empty(x.shape, np.complex128)
     scales, eta, trial_eta = np.empty(users), np.empty(users), np.empty(users)
     violation, trial_violation = np.empty(users), np.empty(users)

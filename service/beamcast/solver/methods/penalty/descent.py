@@ -193,10 +193,8 @@ def run_descent(
         usual_signal = value.slope / (rho * mu_sum) if mu_sum > 0 else 0.0
         update_multipliers(state, rho / next_rho)
         work.memory.scale[0] *= rho / next_rho
-        rho, growth = (
-            next_rho,
-            _power_growth(scaled, power, sinr_scale, kappa, overreach, 1 + schedule.kappa_over_rho * next_rho),
-        )
+        rho = next_rho
+        growth = _power_growth(scaled, power, sinr_scale, kappa, overreach, 1 + schedule.kappa_over_rho * next_rho)
         power, sinr_scale = power * growth, sinr_scale * growth / (1 + (growth - 1) * (1 - 1 / kappa))
         if len(scaled.error_share) and (stage % 2 or progress > 0.8 or growth > 1.5):
             _as_complex(w, gains, power, beams)

@@ -55,11 +55,9 @@ def new_lagrangian(scaled: ScaledProblem, gains: Real, width: int) -> Lagrangian
     users = aligned_zeros(blocks * 4 * LANES).reshape((blocks, 4, LANES))
     for u in range(count):
         users[u >> 4, _GROUP, u & 15], users[u >> 4, _TARGET, u & 15] = scaled.group_of[u], scaled.target[u]
-    received, offset, residual = (
-        received_zeros(count, groups),
-        received_zeros(count, groups),
-        received_zeros(count, groups),
-    )
+    received = received_zeros(count, groups)
+    offset = received_zeros(count, groups)
+    residual = received_zeros(count, groups)
     short, antennas = np.empty(blocks * LANES + 1, np.int64), aligned_zeros(4 * limited).reshape((4, limited))
     for n in range(limited):
         antennas[WEIGHT, n] = gains[n] ** 2 if n < len(gains) else 1.0

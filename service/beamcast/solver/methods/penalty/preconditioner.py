@@ -47,12 +47,10 @@ def precondition(inverse: Single, factor: float, beams: Single, out: Single) -> 
         for n in range(0, beams.shape[2], LANES):
             xp = xq = yp = yq = fill(0)
             for i in range(len(inverse)):
-                x, y, p, q = (
-                    load(inverse, (i, 0, n)),
-                    load(inverse, (i, 1, n)),
-                    item(beams, (g, 0, i)),
-                    item(beams, (g, 1, i)),
-                )
+                x = load(inverse, (i, 0, n))
+                y = load(inverse, (i, 1, n))
+                p = item(beams, (g, 0, i))
+                q = item(beams, (g, 1, i))
                 xp, xq, yp, yq = xp + x * p, xq + x * q, yp + y * p, yq + y * q
             store(out, (g, 0, n), (xp - yq) * factor)
             store(out, (g, 1, n), (xq + yp) * factor)

@@ -44,7 +44,7 @@ def _find_direction(work: Workspace, rho: float, scale_curvature: float) -> None
     direction, scratch, last = work.vectors[_DIRECTION], work.vectors[_TRIAL], work.vectors.shape[1] - LANES
     first_loop(work.memory, work.vectors[_GRADIENT], scratch)
     if len(work.inverse):
-        precondition(work.inverse, tuning.BOLDNESS / rho, view(scratch, work.shape), view(direction, work.shape))
+        precondition(work.inverse, 1 / rho, view(scratch, work.shape), view(direction, work.shape))
         direction[last] = scratch[last] / (tuning.LOG_SCALE_UNIT**2 * scale_curvature)
     else:
         add_scaled(scratch, work.memory.scale[0] - 1, scratch, direction)

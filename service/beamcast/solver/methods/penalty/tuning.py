@@ -46,7 +46,6 @@ REFRESH = 4.0  # the preconditioner is formed anew when ρ has grown by this fac
 
 # A point holds W, and then the change of log t over this factor, which gives the two a like curvature.
 LOG_SCALE_UNIT = 2.0
-BOLDNESS = 1.0  # a constraint binds one of the two real directions that the preconditioner counts
 MOST_BACKTRACKS, SUFFICIENT_DECREASE, ROUNDING = 10, 1e-4, 1e-7
 
 # The objective

@@ -1,6 +1,5 @@
 """One descent: sweep to convergence, take a column from each group, and again, down to one column."""
 
-
 import numpy as np
 
 from beamcast.solver.kernels.arrays import Complex, Real
@@ -99,9 +98,8 @@ def _converge(
                     used += loads[0, g]
                 growth = 1 / used if scaled.is_mmf or used > 1 else 1.0  # the power is on its way to the limit
                 noise_change = renew_noise(as_sent, effective, received, gram, sinr_scale, growth)
-                best_scale = (
-                    -1.0 if noise_change > tuning.AT_THE_END.change else best_scale
-                )  # its figures no longer compare
+                if noise_change > tuning.AT_THE_END.change:  # the best beams' figures no longer compare
+                    best_scale = -1.0
 
             # Newton's step on the SINR scale t towards max_power, with d power / d log t = Σ λ_u |Z[u, g(u)]|²
             slope = 0.0

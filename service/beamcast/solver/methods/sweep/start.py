@@ -68,10 +68,8 @@ def random_point(
     scaled: ScaledProblem, regularized: RegularizedGram, columns: int, sinr_scale: float, stream: Stream
 ) -> Complex:
     """Z with no interference and every target just met, at the phases that a random beam of each group gives."""
-    x, received = (
-        padded_zeros(len(scaled.rows), scaled.groups * columns),
-        padded_zeros(len(scaled.rows), scaled.groups * columns),
-    )
+    x = padded_zeros(len(scaled.rows), scaled.groups * columns)
+    received = padded_zeros(len(scaled.rows), scaled.groups * columns)
     for u in range(len(x)):
         for c in range(scaled.group_of[u] * columns, (scaled.group_of[u] + 1) * columns):
             x[u, c] = draw(stream) * np.sqrt(scaled.target[u] * scaled.noise[u])
