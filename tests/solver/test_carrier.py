@@ -102,7 +102,7 @@ def test_a_group_that_pauses_loses_the_beam_of_its_warm_start(scope):
 @pytest.mark.parametrize("scope", ["subband", "carrier"])
 def test_admission_costs_no_iterations_where_everyone_can_be_served(scope):
     plain, admitted = (solved(carrier(power_scope=scope), admission=admission)[0] for admission in (False, True))
-    assert admitted.targets_met and admitted.power == plain.power
+    assert admitted.targets_met and admitted.power == pytest.approx(plain.power, rel=1e-12)
     assert [one.telemetry.iterations for one in admitted.subbands] == [
         one.telemetry.iterations for one in plain.subbands
     ]

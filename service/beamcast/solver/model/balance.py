@@ -9,7 +9,7 @@ from beamcast.solver.kernels.lanes import LANES, doubles, load, total, view
 from beamcast.solver.model.scaled import ScaledProblem, serves, useful_scale
 
 _MOST_STEPS, _TOLERANCE = 100, 1e-7  # on the SINR scale
-_UNUSED = 1e-6  # the share of a limit that may be left, for each subband
+_UNUSED = 1e-7  # the share of a limit that a slot may leave; a pool, whose steps cost more, count² times that
 
 
 @inner_kernel
@@ -120,10 +120,10 @@ def balance(scaled: ScaledProblem, gains: Real, loads: Real, powers: Real, until
         low, high = (trial, high) if room >= 1 else (low, trial)
         for g in range(len(powers) if room >= 1 else 0):
             powers[g] = tried[g // groups, g % groups]
-        is_close = 1 <= room < 1 + _UNUSED * count or high < low * (1 + _TOLERANCE)
+        is_close = 1 <= room < 1 + _UNUSED * count**2 or high < low * (1 + _TOLERANCE)
         if is_close or serves(scaled, low) or (step and kernel_now() > until):
             break
-        secant = 1 / (1 / trial + (1 + _UNUSED * count / 2 - room) * (1 / trial - last_x) / (room - last_room))
+        secant = 1 / (1 / trial + (1 + _UNUSED * count**2 / 2 - room) * (1 / trial - last_x) / (room - last_room))
         last_x, last_room = (1 / trial, room) if is_possible else (last_x, last_room)
         halfway = np.sqrt(low * high) if high < np.inf else low * room
         trial = useful_scale(scaled, secant if is_possible and low < secant < high else halfway)

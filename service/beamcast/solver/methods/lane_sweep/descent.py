@@ -40,7 +40,7 @@ from beamcast.solver.model.deadline import Deadline, remaining
 
 _ON_THE_WAY, _AT_THE_END = tuning.Tolerances(0.012, 0.3, 0.0, 20), tuning.Tolerances(3e-3, 6e-3, 0.0, 120)
 _MOMENTUM = 0.9
-_ROUGH_MOVE = 1.2e-3  # of the power that zero-forcing takes
+_ROUGH_MOVE = 8e-4  # of the power that zero-forcing takes
 _LEAST_EPSILON = 5e-5  # for single precision
 
 
