@@ -14,7 +14,7 @@ from beamcast_api.errors import (
     Unavailable,
     Unreachable,
 )
-from beamcast_api.reply import Info, SolveReply, SubbandsReply
+from beamcast_api.reply import Info, ScheduleReply, SolveReply, SubbandsReply
 
 __all__ = [
     "AsyncClient",
@@ -26,6 +26,7 @@ __all__ = [
     "InvalidRequest",
     "MalformedBody",
     "QueueFull",
+    "ScheduleReply",
     "ServiceError",
     "SolveReply",
     "SubbandsReply",

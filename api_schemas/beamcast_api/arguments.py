@@ -10,10 +10,10 @@ from beamcast_api.request import PER_USER_NUMBERS
 _PLAIN = frozenset({float, int, str, bool, type(None)})
 _MATRICES, _LISTS = ("channels", "warm_start"), ("user_ids", "group_ids")
 _WHOLE, _FLAGS = (
-    ("restarts", "seed", "cell_id", "slot", "workers"),
+    ("restarts", "seed", "cell_id", "slot", "workers", "prbs_per_subband", "elements_per_prb", "max_layers"),
     ("admission", "certify", "trace", "rescale_weights"),
 )
-_EACH = (*PER_USER_NUMBERS, "max_antenna_power")
+_EACH = (*PER_USER_NUMBERS, "max_antenna_power", "demand_bits")
 
 
 def _as_array(value: Any) -> Any:

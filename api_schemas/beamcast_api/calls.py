@@ -1,9 +1,8 @@
 """What the two clients share: from arguments to an HTTP request, and from its response to a reply."""
 
 import re
-from collections.abc import Iterable
-from numbers import Real
-from typing import Any, TypeVar, cast
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
 import httpx
@@ -17,8 +16,7 @@ from beamcast_api.arguments import plain_arguments
 from beamcast_api.arrays import ComplexValues, pack
 from beamcast_api.beam_memory import BeamMemory
 from beamcast_api.errors import InvalidRequest, ServiceError, Unreachable
-from beamcast_api.reply import SolveReply, SubbandsReply
-from beamcast_api.request import Fields
+from beamcast_api.reply import ScheduleReply, SolveReply, SubbandsReply
 
 Reply = TypeVar("Reply", bound=BaseModel)
 
@@ -46,7 +44,7 @@ def _complex(field: str, value: ArrayLike) -> ComplexValues:
 
 def base_url(given: str) -> str:
     """A service's address, also from one without a scheme or from that of one of its routes."""
-    url = re.sub(r"(/v1/solve(/subbands)?|/docs)?/*$", "", given if "://" in given else f"http://{given}")
+    url = re.sub(r"(/v1/solve(/subbands)?|/v1/schedule|/docs)?/*$", "", given if "://" in given else f"http://{given}")
     try:
         _ = urlsplit(url).port
     except ValueError as error:
@@ -76,10 +74,10 @@ class Call:
         channels: ArrayLike,
         groups: Iterable[Iterable[int]],
         noise_power: ArrayLike,
-        fields: Fields,
+        fields: Mapping[str, Any],
     ) -> None:
         given = plain_arguments({"channels": channels, "groups": groups, "noise_power": noise_power, **fields})
-        matrix, fields = _complex("channels", given["channels"]), cast(Fields, given)
+        matrix, fields = _complex("channels", given["channels"]), given
         body = given | {"channels": pack(matrix)}
         self._cell, self._group_ids = fields.get("cell_id"), fields.get("group_ids")
         self._memory = memory if fields.get("solver") != "sdr" else None
@@ -93,7 +91,7 @@ class Call:
         except (TypeError, OverflowError) as error:
             raise InvalidRequest(f"request: {error}") from None
         budget = fields.get("time_budget_ms")
-        self.seconds = float(budget) / 1e3 if isinstance(budget, Real) and 0 < budget < 1e9 else 0.1
+        self.seconds = float(budget) / 1e3 if isinstance(budget, int | float) and 0 < budget < 1e9 else 0.1
 
     def _keep(self, beams: ComplexValues) -> None:
         if self._memory and self._group_ids is not None:
@@ -107,4 +105,9 @@ class Call:
     def subbands_reply(self, response: httpx.Response) -> SubbandsReply:
         reply = read(response, SubbandsReply)
         self._keep(np.stack([subband.beamformers for subband in reply.subbands]))
+        return reply
+
+    def schedule_reply(self, response: httpx.Response) -> ScheduleReply:
+        reply = read(response, ScheduleReply)
+        self._keep(reply.beamformers)
         return reply

@@ -12,8 +12,8 @@ from beamcast_api import media
 from beamcast_api.beam_memory import BeamMemory
 from beamcast_api.calls import Call, base_url, read
 from beamcast_api.errors import Unreachable
-from beamcast_api.reply import Info, SolveReply, SubbandsReply
-from beamcast_api.request import Fields
+from beamcast_api.reply import Info, ScheduleReply, SolveReply, SubbandsReply
+from beamcast_api.request import Fields, ScheduleFields
 
 Http = TypeVar("Http", httpx.Client, httpx.AsyncClient)
 
@@ -86,6 +86,17 @@ class Client(_Base[httpx.Client]):
         with self._reaching():
             return call.subbands_reply(self._http.send(self._request("/v1/solve/subbands", call)))
 
+    def schedule(
+        self, channels: ArrayLike, groups: Iterable[Iterable[int]], *, noise_power: ArrayLike, demand_bits: ArrayLike,
+        max_power: float, **fields: Unpack[ScheduleFields],
+    ) -> ScheduleReply:  # fmt: skip
+        """As `beamcast.schedule`."""
+        call = Call(
+            self._memory, channels, groups, noise_power, {"demand_bits": demand_bits, "max_power": max_power, **fields}
+        )
+        with self._reaching():
+            return call.schedule_reply(self._http.send(self._request("/v1/schedule", call)))
+
     def info(self) -> Info:
         with self._reaching():
             return read(self._http.get(self._url + "/v1/info"), Info)
@@ -118,6 +129,16 @@ class AsyncClient(_Base[httpx.AsyncClient]):
         call = Call(self._memory, channels, groups, noise_power, fields)
         with self._reaching():
             return call.subbands_reply(await self._http.send(self._request("/v1/solve/subbands", call)))
+
+    async def schedule(
+        self, channels: ArrayLike, groups: Iterable[Iterable[int]], *, noise_power: ArrayLike, demand_bits: ArrayLike,
+        max_power: float, **fields: Unpack[ScheduleFields],
+    ) -> ScheduleReply:  # fmt: skip
+        call = Call(
+            self._memory, channels, groups, noise_power, {"demand_bits": demand_bits, "max_power": max_power, **fields}
+        )
+        with self._reaching():
+            return call.schedule_reply(await self._http.send(self._request("/v1/schedule", call)))
 
     async def info(self) -> Info:
         with self._reaching():

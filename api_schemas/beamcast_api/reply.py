@@ -22,9 +22,9 @@ class _Reply(BaseModel):
 
 class Telemetry(_Reply):
     solver: str
-    """The one that ran: `matched_filter` where the budget allowed no other."""
+    """The one that ran: `matched_filter` where the budget allowed no other, and `ascent` for grants."""
     iterations: int
-    """Sweeps, stages of the penalty method, SCA steps, or interior-point steps."""
+    """Sweeps, stages of the penalty method, SCA steps, interior-point steps, or the scheduler's."""
     inner_iterations: int
     init_iterations: int
     init_failed: bool
@@ -125,6 +125,58 @@ class SubbandsReply(_Reply):
 
     def __repr_args__(self) -> list[tuple[str, object]]:
         return [("targets_met", self.targets_met), ("power", self.power), ("subbands", len(self.subbands))]
+
+
+class Grant(_Reply):
+    """One transport block, on a contiguous run of subbands."""
+
+    first_subband: int
+    subbands: int
+    dmrs_port: int
+    """From 0. Groups that overlap differ in it."""
+    mcs: int
+    """The index in `mcs_table`."""
+    tbs_bits: int
+    """As TS 38.214 §5.1.3.2 gives it."""
+
+
+class ScheduleReply(_Reply):
+    """Every figure is computed from the channels as sent and the beamformers as returned."""
+
+    status: Literal["converged", "deadline", "stalled"]
+    """`deadline`: the budget ended it. `stalled`: a `qos` demand is not carried."""
+    targets_met: bool
+    """Every group's block covers its demand, and no user was dropped."""
+    grants: list[Grant | None]
+    """One for each group."""
+    subbands_used: int
+    """They are the first so many."""
+    beamformers: Beams
+    """Subbands × groups × antennas, zero outside a group's grant."""
+    assured_sinr_db: Numbers
+    """For each row, the effective SINR that it reaches with probability 1 − `outage`. Null without a grant."""
+    blocking_users: list[int]
+    """The rows whom no grant reaches, for whose sake a group got none."""
+    dropped_users: list[int]
+    """The rows that `admission` gave up."""
+    power: float
+    peak_antenna_power: float
+    telemetry: Telemetry
+    quantized: Quantized | None = None
+    """A block for every subband and, within it, every group."""
+    cell_id: int | str | None = None
+    slot: int | str | None = None
+    user_ids: list[int | str] | None = None
+    group_ids: list[int | str] | None = None
+
+    def __eq__(self, other: object) -> bool:
+        """The same grants, beams, figures and labels, however long they took."""
+        if not isinstance(other, ScheduleReply):
+            return NotImplemented
+        return all(_same(value, getattr(other, name)) for name, value in self if name != "telemetry")
+
+    def __repr_args__(self) -> list[tuple[str, object]]:
+        return [(name, getattr(self, name)) for name in ("status", "targets_met", "grants")]
 
 
 class Limits(_Reply):

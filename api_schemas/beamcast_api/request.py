@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
 from itertools import islice
-from typing import Annotated, Any, Literal, TypedDict, TypeVar
+from typing import Annotated, Any, Literal, TypedDict, TypeVar, cast
 
 from numpy.typing import ArrayLike
 from pydantic import Field, ValidationError
@@ -100,26 +100,65 @@ class SolveRequest(Strict):
     """One for each group. Echoed."""
 
 
-class Fields(TypedDict, total=False):
-    """The optional fields of a request, as the library and the client take them."""
+class ScheduleRequest(Strict):
+    """One slot of a carrier, and what each group wants to be sent in it. Units are as for `SolveRequest`."""
 
+    channels: ComplexArray
+    """Subbands × users × antennas, in order of frequency; 275 PRBs at most."""
+    groups: Many[Many[Whole]]
+    """The rows of each group, counted from 0. A row in no group is ignored."""
+    noise_power: EachUser
+    """In one subband: one number, or one for each row."""
+    demand_bits: float | Many[float]
+    """For this slot: one number, or one for each group. A group that wants 0, or has no users, gets no grant."""
+    max_power: float
+    """For the whole carrier. Under `qos`, a grant on k of S subbands may use k/S of it."""
+    problem: Literal["qos", "mmf"] = "qos"
+    """`qos`: carry the demands on the fewest subbands. `mmf`: the best worst share of a demand, on all of them."""
+    max_antenna_power: float | Many[float] | None = None
+    """As `max_power`: one number, or one for each antenna."""
+    channel_error_db: EachUser | None = None
+    """The share of a row's power that is unknown at transmission, up to 0 dB: one number, or one for each row, where
+    null is an exact row. It arrives along the user's own paths."""
+    outage: float | None = None
+    """With `channel_error_db`: how likely each user may be to lose its block, 0.0001 to 0.3; 0.1 by default."""
+    sinr_offset_db: EachUser | None = None
+    """From the caller's outer loop: one number, or one for each row. It is not in `assured_sinr_db`."""
+    mcs_table: Literal["qam64", "qam256", "qam64LowSE"] = "qam64"
+    """Table 5.1.3.1-1, -2 or -3 of TS 38.214."""
+    prbs_per_subband: Whole = 4
+    elements_per_prb: Whole = 144
+    """The resource elements of a PRB that carry data in this slot, up to 156."""
+    max_layers: Whole = 8
+    """How many groups may share a subband. Each needs a DM-RS port."""
+    admission: bool = False
+    """Drop the users whom no grant reaches; under `qos`, also as few others as it takes to carry the demands."""
+    time_budget_ms: float = 100.0
+    """From the body's last byte to the reply being ready."""
+    warm_start: ComplexArray | None = None
+    """An earlier reply's beamformers."""
+    weight_format: Literal["float", "cint16", "bfp9"] = "float"
+    """Round the beams to the radio's format, and also return its bytes."""
+    seed: Whole = 0
+    """The same request gives the same reply, unless the budget cuts it short."""
+    cell_id: Label | None = None
+    """Echoed."""
+    slot: Label | None = None
+    """Echoed."""
+    user_ids: Many[Label] | None = None
+    """One for each row. Echoed."""
+    group_ids: Many[Label] | None = None
+    """One for each group. Echoed."""
+
+
+class _SharedFields(TypedDict, total=False):
     problem: str
-    sinr_target_db: ArrayLike | None
-    max_power: float | None
     max_antenna_power: ArrayLike | None
-    power_scope: str
     channel_error_db: ArrayLike | Sequence[float | None] | None
     outage: float | None
-    solver: str
-    init: str | None
-    mmf_method: str | None
-    options: Mapping[str, Any] | None
     time_budget_ms: float
-    restarts: int
     warm_start: ArrayLike | None
     admission: bool
-    certify: bool
-    trace: bool
     weight_format: str
     seed: int
     cell_id: int | str | None
@@ -128,18 +167,44 @@ class Fields(TypedDict, total=False):
     group_ids: Sequence[int | str] | None
 
 
+class ScheduleFields(_SharedFields, total=False):
+    """The optional fields of a request for grants, as the library and the client take them."""
+
+    sinr_offset_db: ArrayLike | None
+    mcs_table: str
+    prbs_per_subband: int
+    elements_per_prb: int
+    max_layers: int
+
+
+class Fields(_SharedFields, total=False):
+    """The optional fields of a request, as the library and the client take them."""
+
+    sinr_target_db: ArrayLike | None
+    max_power: float | None
+    power_scope: str
+    solver: str
+    init: str | None
+    mmf_method: str | None
+    options: Mapping[str, Any] | None
+    restarts: int
+    certify: bool
+    trace: bool
+
+
+Request = TypeVar("Request", SolveRequest, ScheduleRequest)
+_ALL_FIELDS = SolveRequest.model_fields | ScheduleRequest.model_fields
 # The fields that hold one number, or one for each row of the channels.
-PER_USER_NUMBERS = tuple(
-    name for name, field in SolveRequest.model_fields.items() if field.annotation in (EachUser, EachUser | None)
-)
-_FIELDS = frozenset(SolveRequest.model_fields)
-_FLAT_FIELDS = _FIELDS - {"warm_start", "options"}
+PER_USER_NUMBERS = tuple(name for name, field in _ALL_FIELDS.items() if field.annotation in (EachUser, EachUser | None))
+_FLAT_FIELDS = _ALL_FIELDS.keys() - {"warm_start", "options"}
 _ARRAY_FIELDS = [*SplitArray.model_fields, *PackedArray.model_fields]
-_NAMES = _FIELDS.union(_ARRAY_FIELDS, Options.model_fields)
+_NAMES = frozenset(_ALL_FIELDS).union(_ARRAY_FIELDS, Options.model_fields)
 
 
-def _known_beside(path: str) -> Collection[str]:
-    return sorted(_FIELDS) if not path else list(Options.model_fields) if path == "options" else _ARRAY_FIELDS
+def _known_beside(path: str, model: type[Strict]) -> Collection[str]:
+    return (
+        sorted(model.model_fields) if not path else list(Options.model_fields) if path == "options" else _ARRAY_FIELDS
+    )
 
 
 def _path(steps: tuple[int | str, ...]) -> str:
@@ -147,11 +212,11 @@ def _path(steps: tuple[int | str, ...]) -> str:
     return "".join(f"[{s}]" if isinstance(s, int) else f".{s}" if s in _NAMES else "" for s in steps).lstrip(".")
 
 
-def _explain(errors: list[ErrorDetails]) -> str:
+def _explain(errors: list[ErrorDetails], model: type[Strict]) -> str:
     for error in errors:
         if error["type"] in ("extra_forbidden", "invalid_key"):
             path, name = _path(error["loc"][:-1]), str(error["loc"][-1])[:40]
-            nearest = get_close_matches(name, _known_beside(path), 1, 0)[0]
+            nearest = get_close_matches(name, _known_beside(path, model), 1, 0)[0]
             if nearest == name:
                 return f"{path}: {name} belongs to the other form; give re and im, or dtype, shape and data"
             return f"{path or 'request'}: field {name!r} is unknown; the nearest known name is {nearest}"
@@ -190,14 +255,14 @@ def _is_usual(fields: dict[Any, Any]) -> bool:
     return is_plain and type(channels) is dict and len(channels) <= len(PackedArray.__pydantic_fields__)
 
 
-def read_request(fields: Any) -> SolveRequest:
+def read_request(fields: Any, model: type[Request]) -> Request:
     """Check the types in a decoded body, or raise InvalidRequest. A null stands for a field left out."""
     if not isinstance(fields, dict):
         advice = f"; {STRUCT_AS_LIST}" if isinstance(fields, list) else ""
         raise InvalidRequest(f"request: must be an object with the fields channels, groups and noise_power{advice}")
     if _is_usual(fields):
         try:
-            return SolveRequest.__pydantic_validator__.validate_python(fields)
+            return cast(Request, model.__pydantic_validator__.validate_python(fields))
         except ValidationError:
             pass
     fields = _given(fields)
@@ -210,6 +275,6 @@ def read_request(fields: Any) -> SolveRequest:
     if isinstance(fields.get("groups"), list):
         fields["groups"] = [[] if group is None else _listed(group) for group in fields["groups"]]  # Go's nil slice
     try:
-        return SolveRequest.model_validate(fields)
+        return model.model_validate(fields)
     except ValidationError as error:
-        raise InvalidRequest(_explain(error.errors(include_url=False, include_context=False))) from None
+        raise InvalidRequest(_explain(error.errors(include_url=False, include_context=False), model)) from None

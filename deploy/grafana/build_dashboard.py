@@ -56,6 +56,18 @@ ROWS = {
         ),
         Panel("Deadline overruns", "ops", {"overruns": rate("deadline_overruns_total")}),
     ],
+    "Grants": [
+        Panel("Granted bits", "bps", {"all groups": rate("granted_bits_total")}),
+        Panel(
+            "Carrier used, and demands not met",
+            "percentunit",
+            percentiles("carrier_used_ratio", 0.5, 0.99, prefix="subbands used ")
+            | {
+                "slots with an unmet demand": f"{rate('unmet_demand_slots_total')} / {rate('carrier_used_ratio_count')}"
+            },
+        ),
+        Panel("MCS", "short", percentiles("granted_mcs", 0.1, 0.5, 0.9), "Of each group's grant."),
+    ],
     "Beams": [
         Panel("Iterations", "short", percentiles("iterations", 0.5, 0.99)),
         Panel("Power", "short", percentiles("power", 0.5, 0.99), "In the callers' unit."),

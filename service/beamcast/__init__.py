@@ -1,18 +1,21 @@
-"""Multi-group multicast beamforming for one radio slot. Start with `beamcast.solve`."""
+"""Multi-group multicast beamforming for one radio slot. Start with `beamcast.schedule` or `beamcast.solve`."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from beamcast.library import solve, solve_subbands
+    from beamcast.library import schedule, solve, solve_subbands
+    from beamcast.scheduler.result import Schedule
     from beamcast.solver.errors import ProblemError
     from beamcast.solver.solution import Solution, SubbandSolution
 
     __version__: str
 
-__all__ = ["ProblemError", "Solution", "SubbandSolution", "solve", "solve_subbands"]
+__all__ = ["ProblemError", "Schedule", "Solution", "SubbandSolution", "schedule", "solve", "solve_subbands"]
 
 _HOMES = {
+    "schedule": "library",
+    "Schedule": "scheduler.result",
     "solve": "library",
     "solve_subbands": "library",
     "ProblemError": "solver.errors",

@@ -1,6 +1,6 @@
 """Solving in the caller's process."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from functools import partial
@@ -8,7 +8,11 @@ from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from beamcast.calling import on_a_thread, with_a_whole_budget
+from beamcast.calling import Result, on_a_thread, with_a_whole_budget
+from beamcast.scheduler.link import curves
+from beamcast.scheduler.pipeline import schedule_task
+from beamcast.scheduler.result import Schedule
+from beamcast.scheduler.task import check_task
 from beamcast.solver.checks import check_problem
 from beamcast.solver.errors import ProblemError, refuse_unknown
 from beamcast.solver.estimates import usual_seconds
@@ -16,12 +20,12 @@ from beamcast.solver.kernels.clock import now
 from beamcast.solver.model.deadline import Deadline
 from beamcast.solver.model.labels import Labels
 from beamcast.solver.model.problem import Problem
-from beamcast.solver.model.workers import Task, Workers
+from beamcast.solver.model.workers import ALONE, Job, Workers
 from beamcast.solver.pipeline import solve_problem
 from beamcast.solver.solution import Solution, SubbandSolution
-from beamcast.solver.warm_up import load_what_is_cached
+from beamcast.warm_up import load_what_is_cached
 from beamcast_api.arguments import plain, plain_arguments
-from beamcast_api.request import Fields
+from beamcast_api.request import Fields, ScheduleFields
 
 _BRIEF_SECONDS = 0.1  # Ctrl-C may wait this long
 _ITERATE_IN_ONE_KERNEL = ("asca", "esca")
@@ -35,35 +39,44 @@ def _may_take_long(problem: Problem) -> bool:
     )
 
 
-def _on_threads(problem: Problem, threads: int, deadline: Deadline) -> list[Solution]:
-    with ThreadPoolExecutor(threads) as pool:
+def _on_threads(work: Callable[[Deadline, Workers], Result], threads: int, deadline: Deadline) -> Result:
+    with ThreadPoolExecutor(threads) as pool:  # which starts no thread until it is used
 
-        def run(tasks: Sequence[Task]) -> None:
+        def run(tasks: Sequence[Job]) -> None:
             for running in [pool.submit(copy_context().run, task) for task in tasks]:
                 running.result()
 
         try:
-            return solve_problem(problem, deadline, Workers(run, threads))
+            return work(deadline, Workers(run, threads) if threads > 1 else ALONE)
         finally:
             deadline.cancel()  # or an interrupt would wait for the other threads
 
 
-def _solve(has_subbands: bool, threads: int, fields: Fields, **required: Any) -> list[Solution]:
-    if not Fields.__optional_keys__.issuperset(fields):
-        refuse_unknown("arguments", fields, Fields.__optional_keys__)
+def _prepare(known: Set[str], fields: Mapping[str, Any], **required: Any) -> tuple[dict[str, Any], Labels]:
+    if not known >= fields.keys():
+        refuse_unknown("arguments", fields, known)
     load_what_is_cached()
     arguments = plain_arguments({**required, **fields})
-    labels = Labels.take_from(arguments)
+    return arguments, Labels.take_from(arguments)
+
+
+def _thread_count(workers: Any) -> int:
+    if not isinstance(workers := plain("workers", workers), int) or workers < 1:
+        raise ProblemError("workers", f"is {workers!r:.40}; give at least 1, as a whole number")
+    return workers
+
+
+def _solve(has_subbands: bool, threads: int, fields: Fields, **required: Any) -> list[Solution]:
+    arguments, labels = _prepare(Fields.__optional_keys__, fields, **required)
 
     def attempt() -> list[Solution]:
         began, problem = now(), check_problem(has_subbands, **arguments)
         labels.check(problem)
         ends_at = began + problem.settings.time_budget_ms / 1e3
         if _may_take_long(problem):
-            work = partial(_on_threads, problem, threads) if threads > 1 else partial(solve_problem, problem)
-            return on_a_thread(work, ends_at)
+            return on_a_thread(partial(_on_threads, partial(solve_problem, problem), threads), ends_at)
         if threads > 1:
-            return _on_threads(problem, threads, Deadline.cancellable(ends_at))
+            return _on_threads(partial(solve_problem, problem), threads, Deadline.cancellable(ends_at))
         return solve_problem(problem, Deadline(ends_at))
 
     solutions = with_a_whole_budget(attempt)
@@ -105,6 +118,45 @@ def solve_subbands(
 
     Power limits hold for each subband, or with `power_scope="carrier"` for their sum. One time budget covers them all.
     """
-    if not isinstance(workers := plain("workers", workers), int) or workers < 1:
-        raise ProblemError("workers", f"is {workers!r:.40}; give at least 1, as a whole number")
-    return SubbandSolution.of(_solve(True, workers, fields, channels=channels, groups=groups, noise_power=noise_power))
+    threads = _thread_count(workers)
+    return SubbandSolution.of(_solve(True, threads, fields, channels=channels, groups=groups, noise_power=noise_power))
+
+
+def schedule(
+    channels: ArrayLike,
+    groups: Iterable[Iterable[int]],
+    *,
+    noise_power: ArrayLike,
+    demand_bits: ArrayLike,
+    max_power: float,
+    workers: int = 1,
+    **fields: Unpack[ScheduleFields],
+) -> Schedule:
+    """Give each group a grant for one slot: its subbands, its MCS, its transport block, and its beams.
+
+    Args:
+        channels: subbands × users × antennas, in order of frequency. Rows are as for `solve`.
+        groups: for each group, the rows of its users.
+        noise_power: linear, in one subband; one number, or one for each row.
+        demand_bits: for this slot; one number, or one for each group.
+        max_power: for the whole carrier.
+        workers: threads, which pay for carriers much larger than the usual.
+        **fields: by default the demands are carried on the fewest subbands, and with `problem="mmf"` the whole
+            carrier carries as much as it can. Give `channel_error_db` for aged estimates. See `ScheduleFields`.
+
+    Demands that are not carried and a spent budget are ordinary outcomes: see `status` and `targets_met`. Bad input
+    raises ProblemError.
+    """
+    required = {"noise_power": noise_power, "demand_bits": demand_bits, "max_power": max_power}
+    arguments, labels = _prepare(ScheduleFields.__optional_keys__, fields, channels=channels, groups=groups, **required)
+    threads = _thread_count(workers)
+    curves()  # once, outside the budget
+
+    def attempt() -> Schedule:
+        began, task = now(), check_task(**arguments)
+        labels.check(task.problem)
+        deadline = Deadline.cancellable(began + task.problem.settings.time_budget_ms / 1e3)
+        return _on_threads(partial(schedule_task, task), threads, deadline)
+
+    labels.attach([result := with_a_whole_budget(attempt)])
+    return result

@@ -22,7 +22,7 @@ def test_the_committed_document_is_fresh(http):
     assert http.get("/openapi.json").json() == DOCUMENT, "run make generated"
 
 
-@pytest.mark.parametrize("route", ["/v1/solve", "/v1/solve/subbands"])
+@pytest.mark.parametrize("route", ["/v1/solve", "/v1/solve/subbands", "/v1/schedule"])
 def test_the_examples_work(http, route):
     operation = DOCUMENT["paths"][route]["post"]
     described = operation["requestBody"]["content"]["application/json"]

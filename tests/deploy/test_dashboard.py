@@ -7,6 +7,7 @@ import subprocess
 from pathlib import Path
 
 import httpx
+from tests.cells import cell
 
 from tests.slots import clashing_slot, slot
 from tests.wire import address, free_port, tool, wait_until
@@ -45,6 +46,7 @@ def test_every_panel_and_alert_has_data(service, client, tmp_path):
         client.solve(**slot(certify=True))
         client.solve(**clashing_slot())
         client.solve(**slot(channel_error_db=-20.0))
+        client.schedule(**cell())
         queries.difference_update([query for query in queries if has_data(query)])
         return not queries
 

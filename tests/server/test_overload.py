@@ -12,7 +12,7 @@ from beamcast.server.engine.intake import take_in
 from beamcast.server.engine.pool import Pool
 from beamcast.server.settings import ServerSettings
 from beamcast.solver.kernels.clock import now
-from beamcast_api.request import read_request
+from beamcast_api.request import SolveRequest, read_request
 from tests.gate import Gate
 from tests.slots import clashing_slot, rayleigh, slot, solved
 from tests.wire import begin, body, lasting, metric, wait_until
@@ -75,7 +75,7 @@ def test_a_budget_that_runs_out_in_the_queue_answers_504_without_waiting_for_the
 @pytest.mark.parametrize("others_wait", [True, False])
 def test_a_request_left_with_too_little_time_gives_way_to_those_behind_it(monkeypatch, others_wait):
     monkeypatch.setattr(execution, "usual_seconds", lambda _: 200.0)
-    request = read_request(body(slot(time_budget_ms=1100e3, restarts=1)))
+    request = read_request(body(slot(time_budget_ms=1100e3, restarts=1)), SolveRequest)
     job = take_in(request, False, "application/json", ServerSettings(max_time_budget_ms=1e9))
 
     async def answer():

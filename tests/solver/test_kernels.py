@@ -176,4 +176,4 @@ def test_water_filling_gives_the_nearest_loads_within_both_limits():
     best = minimize(
         lambda x: -loads @ np.log(x), np.full(4, 0.5), constraints=within, bounds=[(0.01, 9)] * 4, tol=1e-12
     )
-    np.testing.assert_allclose(even_loads(loads, np.ones(4), limits, 5.5, 1e-3), best.x, atol=1e-4)
+    np.testing.assert_allclose(even_loads(loads, limits, 5.5, 1e6), best.x, atol=1e-4)

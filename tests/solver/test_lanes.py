@@ -33,7 +33,7 @@ def test_the_inverse_and_one_sweep_agree_with_numpy(users, antennas, groups):
         steps.new_batch(group_of, groups, antennas, 2),
         channels / np.linalg.norm(channels, axis=2, keepdims=True),
     )
-    solver._fill_rows(scaled, np.arange(16), batch.rows)
+    solver.fill_rows(scaled, np.arange(16), batch.rows)
     z = 0.2 * rayleigh(1, 16, users, 2 * groups)
     batch.points[steps.X, :users, : 2 * groups] = np.stack([z.real, z.imag]).transpose(2, 3, 0, 1)
     batch.users[:, steps.NEED], batch.users[:, steps.TARGET] = 0.1 * target[:, None], target[:, None]

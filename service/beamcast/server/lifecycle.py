@@ -22,7 +22,7 @@ from beamcast.server.http.app import App
 from beamcast.server.http.direct import DirectConnection
 from beamcast.server.logs import log
 from beamcast.server.settings import ServerSettings
-from beamcast.solver.warm_up import warm_up
+from beamcast.warm_up import warm_up
 
 # How long a thread may keep the GIL from one that waits. Python's 5 ms is ten slots.
 _SWITCH_SECONDS = 200e-6

@@ -20,7 +20,7 @@ def _shown(value: object) -> str:
     return f"{value!r:.40}"
 
 
-def _choice(choices: Collection[str], field: str, value: Any) -> str:
+def choice(choices: Collection[str], field: str, value: Any) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ProblemError(field, f"{_shown(value)} is not one of {', '.join(choices)}")
     return value
@@ -38,9 +38,9 @@ def _number(least: float, most: float, field: str, value: Any) -> float:
     return float(value)
 
 
-def _count(most: int, field: str, value: Any) -> int:
-    if (type(value) is not int and not isinstance(value, Integral)) or not 0 <= int(value) <= most:
-        raise ProblemError(field, f"{_shown(value)} is not a whole number from 0 to {most}")
+def count(least: int, most: int, field: str, value: Any) -> int:
+    if (type(value) is not int and not isinstance(value, Integral)) or not least <= int(value) <= most:
+        raise ProblemError(field, f"{_shown(value)} is not a whole number from {least} to {most}")
     return int(value)
 
 
@@ -52,20 +52,20 @@ def _flag(field: str, value: Any) -> bool:
 
 _Check = Callable[[str, Any], Any]
 _SETTINGS: dict[str, _Check] = {
-    "problem": partial(_choice, ("qos", "mmf")),
+    "problem": partial(choice, ("qos", "mmf")),
     "max_power": partial(_number, LEAST_POWER, MOST_POWER),
-    "solver": partial(_choice, METHODS),
-    "init": partial(_choice, ("aim", "eim", "sdr")),
-    "mmf_method": partial(_choice, ("direct", "scaling", "bisection")),
+    "solver": partial(choice, METHODS),
+    "init": partial(choice, ("aim", "eim", "sdr")),
+    "mmf_method": partial(choice, ("direct", "scaling", "bisection")),
     "time_budget_ms": partial(_number, 1e-6, math.inf),
-    "restarts": partial(_count, 10**9),
+    "restarts": partial(count, 0, 10**9),
     "admission": _flag,
     "certify": _flag,
     "trace": _flag,
-    "weight_format": partial(_choice, ("float", "cint16", "bfp9")),
+    "weight_format": partial(choice, ("float", "cint16", "bfp9")),
     "outage": partial(_number, 1e-4, 0.3),
-    "power_scope": partial(_choice, ("subband", "carrier")),
-    "seed": partial(_count, 2**64 - 1),
+    "power_scope": partial(choice, ("subband", "carrier")),
+    "seed": partial(count, 0, 2**64 - 1),
 }
 _OPTIONS: dict[str, _Check] = {
     "alpha": partial(_number, 1e-6, 1e3),
@@ -73,10 +73,14 @@ _OPTIONS: dict[str, _Check] = {
     "rho": partial(_number, 1e-6, 1e6),
     "inner_tolerance": partial(_number, 1e-10, 0.1),
     "outer_tolerance": partial(_number, 1e-10, 0.1),
-    "multipliers": partial(_choice, ("lifted", "fixed_point")),
+    "multipliers": partial(choice, ("lifted", "fixed_point")),
     "rescale_weights": _flag,
 }
 _DEFAULTS = asdict(Settings())
+
+
+def check_setting(field: str, value: Any) -> Any:
+    return _SETTINGS[field](field, value)
 
 
 def _check_options(given: object, settings: Settings) -> Options:

@@ -22,7 +22,7 @@ class Status(StrEnum):
     """It ended with QoS targets unmet, and no proof."""
 
 
-class _Saved:
+class Saved:
     """What an earlier release pickled gets the defaults of the fields that were added since."""
 
     __slots__ = ()
@@ -34,7 +34,7 @@ class _Saved:
 
 
 @dataclass(slots=True)
-class Telemetry(_Saved):
+class Telemetry(Saved):
     solver: str
     iterations: int
     inner_iterations: int
@@ -65,7 +65,7 @@ class TraceEntry:
 
 
 @dataclass(slots=True, eq=False, repr=False)
-class Solution(_Saved):
+class Solution(Saved):
     status: Status
     targets_met: bool
     beamformers: NDArray[np.complexfloating[Any, Any]]
@@ -93,7 +93,7 @@ class Solution(_Saved):
         if not isinstance(other, Solution):
             return NotImplemented
         names = [field.name for field in fields(self) if field.name not in ("telemetry", "trace")]
-        return all(_same(getattr(self, name), getattr(other, name)) for name in names)
+        return all(same(getattr(self, name), getattr(other, name)) for name in names)
 
     def __repr__(self) -> str:
         groups, antennas = self.beamformers.shape
@@ -104,7 +104,7 @@ class Solution(_Saved):
         )
 
 
-def _same(one: object, other: object) -> bool:
+def same(one: object, other: object) -> bool:
     if isinstance(one, np.ndarray) and isinstance(other, np.ndarray):
         return np.array_equal(one, other, equal_nan=True)
     return not isinstance(one, np.ndarray) and not isinstance(other, np.ndarray) and one == other

@@ -18,7 +18,7 @@ from beamcast.server.codecs import encodings
 from beamcast.server.engine.intake import arguments
 from beamcast_api import ServiceError, media
 from beamcast_api.arrays import PackedArray
-from beamcast_api.request import read_request
+from beamcast_api.request import SolveRequest, read_request
 
 _FORMATS = "a saved request, .npy, .npz, MAT v5 or v7.3, HDF5, Octave's text, JSON or CSV"
 
@@ -33,7 +33,7 @@ def read_bytes(path: Path) -> bytes:
 def _saved_request(content: bytes, encoding: str) -> Content:
     fields = encodings.decode(content, encoding)
     missing = {name: value for name, value in {"groups": [], "noise_power": 1}.items() if name not in fields}
-    request = read_request(fields | missing)  # flags may yet supply them
+    request = read_request(fields | missing, SolveRequest)  # flags may yet supply them
     fields = {name: value for name, value in arguments(request).items() if name not in missing}
     packed, channels = isinstance(request.channels, PackedArray), fields.pop("channels")
     if isinstance(request.channels, PackedArray) and request.channels.dtype == "cint16":

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
+from beamcast.scheduler.result import Schedule
 from beamcast.solver.kernels.arrays import Real
 from beamcast.solver.model import cost
 from beamcast.solver.solution import Solution, SubbandSolution
@@ -14,8 +15,8 @@ from beamcast_api import arrays, media
 
 # The hook lets the command line encode a client's reply, whose parts are models, like a solution.
 _ENCODERS = {media.JSON: msgspec.json.Encoder(enc_hook=vars).encode, media.MSGPACK: msgspec.msgpack.Encoder().encode}
-_FIELDS = [field.name for field in fields(Solution)]
-_values = attrgetter(*_FIELDS)
+_FIELDS = {kind: [field.name for field in fields(kind)] for kind in (Solution, Schedule)}
+_VALUES = {kind: attrgetter(*names) for kind, names in _FIELDS.items()}
 _OPTIONAL = frozenset(field.name for field in fields(Solution) if field.default is None)
 # Measured, with a margin.
 _SECONDS_A_REPLY, _SECONDS_A_USER, _SECONDS_A_PACKED_WEIGHT, _SECONDS_A_SPLIT_WEIGHT = 20e-6, 0.2e-6, 0.03e-6, 0.3e-6
@@ -36,10 +37,10 @@ class Style(NamedTuple):
         weights = groups * antennas
         return cost.Cost(_SECONDS_A_REPLY + _SECONDS_A_USER * users + seconds * weights, size * weights + 100 * users)
 
-    def _as_map(self, solution: Solution) -> dict[str, Any]:
+    def _as_map(self, solution: Solution | Schedule) -> dict[str, Any]:
         """Each under its own name. An optional one that is None is left out."""
         reply: dict[str, Any] = {}
-        for name, value in zip(_FIELDS, _values(solution), strict=True):
+        for name, value in zip(_FIELDS[type(solution)], _VALUES[type(solution)](solution), strict=True):
             if type(value) is np.ndarray:
                 reply[name] = (
                     _nullable(value) if value.ndim == 1 else (arrays.pack if self.packed else arrays.split)(value)
@@ -48,7 +49,7 @@ class Style(NamedTuple):
                 reply[name] = value
         return reply
 
-    def encode(self, solved: Solution | SubbandSolution) -> bytes:
+    def encode(self, solved: Solution | SubbandSolution | Schedule) -> bytes:
         encode = _ENCODERS[self.encoding]
         if not isinstance(solved, SubbandSolution):
             return encode(self._as_map(solved))

@@ -1,9 +1,12 @@
 """One job's way to its answer: at once on the event loop if it is quick, and else through the pool."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from typing import NamedTuple, Self
 
+from beamcast.scheduler.estimates import least_seconds
+from beamcast.scheduler.pipeline import schedule_task
+from beamcast.scheduler.result import Schedule
 from beamcast.server.engine.errors import Abandoned, Expired
 from beamcast.server.engine.fan_out import FanOut
 from beamcast.server.engine.intake import SolveJob
@@ -24,7 +27,7 @@ _QUICK_SECONDS, MOST_SECONDS_ON_THE_LOOP = 0.7e-3, 1.2e-3
 class Answer(NamedTuple):
     job: SolveJob
     body: bytes
-    solutions: list[Solution]
+    solutions: Sequence[Solution | Schedule]
     arrival: float
 
 
@@ -59,7 +62,7 @@ class Execution:
             raise expired(self._arrival, self._due)
         outcome = solve_quickly(job.problem, Deadline(self._due - job.reply_seconds), MOST_SECONDS_ON_THE_LOOP)
         if isinstance(outcome, Solution):
-            return self._encoded([outcome], began)
+            return self._encoded(outcome, began)
         self._begun = outcome
         return None
 
@@ -118,19 +121,22 @@ class Execution:
 
     def _solve(self) -> Answer:
         job, began, pool = self._job, now(), self._pool
-        needed = usual_seconds(job.problem) + self._ending_seconds
+        needed = (least_seconds(job.task) / 2 if job.task else usual_seconds(job.problem)) + self._ending_seconds
         is_late = began >= self._due or (pool.depth and is_hopeless(self._arrival, self._due, began, needed))
         if is_late and not self._begun:
             raise expired(self._arrival, self._due)
         workers = Workers(memory_limit=job.spare_memory)
         if job.has_subbands:
             workers = Workers(lambda tasks: FanOut(pool, self._deadline, tasks).run(), pool.workers, job.spare_memory)
-        return self._encoded(solve_problem(job.problem, self._deadline, workers, self._begun), began)
+        if job.task:
+            return self._encoded(schedule_task(job.task, self._deadline, workers), began)
+        solutions = solve_problem(job.problem, self._deadline, workers, self._begun)
+        return self._encoded(SubbandSolution.of(solutions) if job.has_subbands else solutions[0], began)
 
-    def _encoded(self, solutions: list[Solution], began: float) -> Answer:
+    def _encoded(self, solved: Solution | SubbandSolution | Schedule, began: float) -> Answer:
         job = self._job
+        solutions: Sequence[Solution | Schedule] = solved.subbands if isinstance(solved, SubbandSolution) else [solved]
         for solution in solutions:
             solution.telemetry.queue_ms = 1e3 * (began - self._arrival)
         job.labels.attach(solutions)
-        solved = SubbandSolution.of(solutions) if job.has_subbands else solutions[0]
         return Answer(job, job.style.encode(solved), solutions, self._arrival)

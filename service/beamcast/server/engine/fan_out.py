@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from beamcast.server.engine.errors import Abandoned
 from beamcast.server.engine.pool import Pool
 from beamcast.solver.model.deadline import Deadline
-from beamcast.solver.model.workers import Task
+from beamcast.solver.model.workers import Job
 
 
 class FanOut:
     """The carrier's own worker runs the tasks, and idle workers help. Between two, waiting requests get their turn."""
 
-    def __init__(self, pool: Pool, deadline: Deadline, tasks: Sequence[Task]) -> None:
+    def __init__(self, pool: Pool, deadline: Deadline, tasks: Sequence[Job]) -> None:
         self._pool, self._deadline, self._tasks = pool, deadline, deque(tasks)
         self._changed, self._running = threading.Condition(), 0
         self._errors: list[Exception] = []

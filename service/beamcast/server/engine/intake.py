@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from beamcast.scheduler import estimates as for_grants
+from beamcast.scheduler.task import Task, check_task
 from beamcast.server.codecs import replies
 from beamcast.server.settings import ServerSettings
 from beamcast.solver.checks import check_problem
@@ -13,7 +15,7 @@ from beamcast.solver.model.labels import Labels
 from beamcast.solver.model.problem import Problem
 from beamcast.solver.model.trace_log import MOST_ENTRIES
 from beamcast_api.arrays import ComplexValues, PackedArray
-from beamcast_api.request import SolveRequest
+from beamcast_api.request import ScheduleRequest, SolveRequest
 
 _BYTES_A_CHANNEL = 48  # as sent, as decoded, and normalised
 _BYTES_A_ROW = 96  # its padding, target and noise, once normalised
@@ -33,10 +35,15 @@ class SolveJob:
     labels: Labels
     style: replies.Style
     reply_seconds: float
+    task: Task | None  # where it is to schedule
     spare_memory: float = math.inf
 
+    @property
+    def goal(self) -> str:
+        return self.task.rules.problem if self.task else self.problem.settings.problem
 
-def _channels(request: SolveRequest) -> ComplexValues:
+
+def _channels(request: SolveRequest | ScheduleRequest) -> ComplexValues:
     """MATLAB writes a matrix of one row or of one column as a flat list. The groups tell which it was."""
     values = request.channels.to_numpy()
     if values.ndim > 1:
@@ -44,26 +51,29 @@ def _channels(request: SolveRequest) -> ComplexValues:
     return values.reshape((-1, 1) if any(row > 0 for group in request.groups for row in group) else (1, -1))
 
 
-def arguments(request: SolveRequest) -> dict[str, Any]:
+def arguments(request: SolveRequest | ScheduleRequest) -> dict[str, Any]:
     """The request as the keyword arguments of `beamcast.solve`."""
     fields = {name: getattr(request, name) for name in request.model_fields_set}
     fields["channels"] = channels = _channels(request)
     if request.warm_start is not None:
         beams = request.warm_start.to_numpy()
         fields["warm_start"] = beams.reshape(-1, 1) if beams.ndim < 2 and channels.shape[-1] == 1 else beams
-    if request.options is not None:
+    if isinstance(request, SolveRequest) and request.options is not None:
         fields["options"] = request.options.model_dump(exclude_none=True)
     return fields
 
 
-def _make_job(request: SolveRequest, has_subbands: bool, style: replies.Style, reply_seconds: float) -> SolveJob:
+def _make_job(
+    request: SolveRequest | ScheduleRequest, has_subbands: bool, style: replies.Style, reply_seconds: float
+) -> SolveJob:
     fields = arguments(request)
     labels = Labels.take_from(fields)
-    problem = check_problem(has_subbands, **fields)
+    task = check_task(**fields) if isinstance(request, ScheduleRequest) else None
+    problem = task.problem if task else check_problem(has_subbands, **fields)
     labels.check(problem)
     if getattr(request.channels, "dtype", None) == "cint16":  # held in double precision, but answered in single
         problem.single_precision = True
-    return SolveJob(problem, has_subbands, labels, style, reply_seconds)
+    return SolveJob(problem, has_subbands, labels, style, reply_seconds, task)
 
 
 def stated_budget_ms(fields: Any, settings: ServerSettings) -> float:
@@ -89,7 +99,9 @@ def _check_time(seconds: float, budget_ms: float, settings: ServerSettings) -> N
         raise ProblemError("time_budget_ms", f"{fault}; {mend}, or send fewer subbands, users or groups at a time")
 
 
-def take_in(request: SolveRequest, has_subbands: bool, encoding: str, settings: ServerSettings) -> SolveJob:
+def take_in(
+    request: SolveRequest | ScheduleRequest, has_subbands: bool, encoding: str, settings: ServerSettings
+) -> SolveJob:
     """Raises ProblemError, for what is over a limit before it takes time or memory."""
     shape = request.channels.shape
     if len(shape) == 3 and not has_subbands:
@@ -114,16 +126,27 @@ def take_in(request: SolveRequest, has_subbands: bool, encoding: str, settings: 
     style = replies.Style(encoding, isinstance(request.channels, PackedArray))
     reply = style.cost(len(request.groups), antennas, users)
     held = subbands * (
-        users * (_BYTES_A_CHANNEL * antennas + _BYTES_A_ROW) + reply.bytes + request.trace * _BYTES_A_TRACE
+        users * (_BYTES_A_CHANNEL * antennas + _BYTES_A_ROW)
+        + reply.bytes
+        + getattr(request, "trace", False) * _BYTES_A_TRACE
     )
     for label in (*(request.user_ids or ()), *(request.group_ids or ())):
         held += subbands * _BYTES_A_LETTER * (len(label) if isinstance(label, str) else 4)
     if request.warm_start is not None:
         held += _BYTES_A_CHANNEL * math.prod(request.warm_start.shape)
     _check_memory(held, settings, "send fewer subbands at a time, or no trace")
-    job = _make_job(request, has_subbands, style, subbands * reply.seconds)
-    threads = min(subbands, settings.workers)
-    _check_memory(held + memory_needed(job.problem, threads), settings, "choose solver auto, or send fewer rows")
-    _check_time(least_seconds(job.problem) + job.reply_seconds, request.time_budget_ms, settings)
+    is_one_reply = isinstance(request, ScheduleRequest)
+    reply_seconds = (
+        style.cost(subbands * len(request.groups), antennas, users).seconds
+        if is_one_reply
+        else subbands * reply.seconds
+    )
+    job, threads = _make_job(request, has_subbands, style, reply_seconds), min(subbands, settings.workers)
+    if job.task:
+        _check_memory(held + for_grants.memory_needed(job.task), settings, "send fewer subbands, users or groups")
+    else:
+        _check_memory(held + memory_needed(job.problem, threads), settings, "choose solver auto, or send fewer rows")
+    seconds = for_grants.least_seconds(job.task) if job.task else least_seconds(job.problem)
+    _check_time(seconds + job.reply_seconds, request.time_budget_ms, settings)
     job.spare_memory = (settings.max_memory_bytes - held) / threads
     return job

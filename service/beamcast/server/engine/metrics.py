@@ -1,7 +1,7 @@
 """The Prometheus metrics. Every label takes its values from a short fixed list."""
 
 import collections
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from itertools import product
 
@@ -14,10 +14,10 @@ from prometheus_client import (
     generate_latest,
 )
 
+from beamcast.scheduler.result import Schedule
 from beamcast.server.engine.backlog import Backlog
 from beamcast.server.engine.histogram import BatchedHistogram
 from beamcast.server.engine.pool import Pool
-from beamcast.solver.model.settings import Settings
 from beamcast.solver.results.figures import TOLERANCE_DB
 from beamcast.solver.solution import Solution
 
@@ -25,6 +25,7 @@ _SECONDS = (*(micro / 1e6 for micro in (50, 100, 150, 250, 350, 500, 750)),
             1e-3, 2e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 60)  # fmt: skip
 _MOST_UNCOUNTED, _MOST_UNSORTED = 16, 200  # solves
 _SHARES = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 1, 1.1, 1.5, 2, 5)
+_TENTHS = (0.05, *(tenths / 10 for tenths in range(1, 11)))
 _ITERATIONS = (2, 4, 8, 12, 16, 24, 32, 48, 64, 128, 256, 512, 1024, 4096)
 _POWERS = (1e-9, 1e-6, *(float(f"{m}e{e}") for e in range(-4, 5) for m in (1, 3)), 1e6, 1e9)
 _MARGINS_DB = (-30, -20, -10, -6, -3, -1, -0.001, 0.001, 1, 3, 6, 10, 15, 20, 30, 40)
@@ -39,7 +40,7 @@ class Metrics:
         ProcessCollector(registry=registry)
         self._histograms, self._unsorted = list[BatchedHistogram](), 0
         self._codes = collections.defaultdict[tuple[str, int], int](int)
-        self._answers: list[tuple[Settings, float, list[Solution]]] = []
+        self._answers: list[tuple[str, float, float, Sequence[Solution | Schedule]]] = []
 
         def counter(name: str, text: str, *labels: str) -> Counter:
             return Counter(f"beamcast_{name}_total", text, labels, registry=registry)
@@ -58,6 +59,14 @@ class Metrics:
         self._unmet = counter("unmet_slots", "QoS solves that left a user who was not dropped below its target.")
         self._infeasible = counter("infeasible_slots", "Solves that were proved to be unservable.")
         self._dropped = counter("dropped_users", "Users given up, for having no path or by admission.")
+        self._granted_bits = counter("granted_bits", "The transport blocks that /v1/schedule has granted.")
+        self._unmet_demands = counter(
+            "unmet_demand_slots", "Schedules that left a demand uncarried, or dropped a user."
+        )
+        self._mcs = histogram("granted_mcs", "The MCS index of a grant.", tuple(range(29)))
+        self._carrier_share = histogram(
+            "carrier_used_ratio", "The share of its subbands that a schedule uses.", _TENTHS
+        )
         self._request_seconds = histogram(
             "request_seconds", "From a body's last byte to its solution's reply.", _SECONDS
         )
@@ -85,10 +94,12 @@ class Metrics:
     def count_request(self, route: str, code: int) -> None:
         self._codes[route, code] += 1
 
-    def note_answer(self, settings: Settings, seconds: float, solutions: list[Solution]) -> None:
+    def note_answer(
+        self, problem: str, budget_ms: float, seconds: float, solutions: Sequence[Solution | Schedule]
+    ) -> None:
         """Several are counted in a row, as this code is slow while it is not in the CPU's cache."""
-        self._answers.append((settings, seconds, solutions))
-        if len(self._answers) >= _MOST_UNCOUNTED or len(solutions) > 1:
+        self._answers.append((problem, budget_ms, seconds, solutions))
+        if len(self._answers) >= _MOST_UNCOUNTED or solutions[0].beamformers.ndim > 2 or len(solutions) > 1:
             self._count_answers()
 
     def exposition(self) -> bytes:
@@ -100,10 +111,10 @@ class Metrics:
 
     def _count_answers(self) -> None:
         answers, self._answers = self._answers, []
-        for settings, seconds, solutions in answers:
-            self._observe_reply(seconds, settings.time_budget_ms / 1e3, solutions[0].telemetry.queue_ms)
+        for problem, budget_ms, seconds, solutions in answers:
+            self._observe_reply(seconds, budget_ms / 1e3, solutions[0].telemetry.queue_ms)
             for solution in solutions:
-                self._observe_solution(settings.problem, solution)
+                self._observe_solution(problem, solution)
 
     def _observe_reply(self, seconds: float, budget_seconds: float, queue_ms: float) -> None:
         self._request_seconds.observe(seconds)
@@ -112,11 +123,29 @@ class Metrics:
         if seconds > budget_seconds:
             self._overruns.inc()
 
-    def _observe_solution(self, problem: str, solution: Solution) -> None:
+    def _observe_solution(self, problem: str, solution: Solution | Schedule) -> None:
         self._solves(problem, solution.telemetry.solver, solution.status).inc()
         self._solve_seconds.observe(solution.telemetry.solve_ms / 1e3)
         self._iterations.observe(solution.telemetry.iterations)
         self._power.observe(solution.power)
+        if solution.dropped_users:
+            self._dropped.inc(len(solution.dropped_users))
+        if isinstance(solution, Schedule):
+            self._observe_grants(solution)
+        else:
+            self._observe_sinrs(problem, solution)
+        self._unsorted = (self._unsorted + 1) % _MOST_UNSORTED
+        for histogram in () if self._unsorted else self._histograms:
+            histogram.sort_in()
+
+    def _observe_grants(self, schedule: Schedule) -> None:
+        grants = [grant for grant in schedule.grants if grant]
+        self._granted_bits.inc(sum(grant.tbs_bits for grant in grants))
+        self._mcs.observe_all([float(grant.mcs) for grant in grants])
+        self._carrier_share.observe(schedule.subbands_used / len(schedule.beamformers))
+        self._unmet_demands.inc(not schedule.targets_met)
+
+    def _observe_sinrs(self, problem: str, solution: Solution) -> None:
         self._sinr.observe_all(solution.group_sinr_db.tolist())
         if solution.margin_db is not None:
             self._margin.observe(solution.margin_db)
@@ -126,10 +155,5 @@ class Metrics:
                 self._unmet.inc()
         if solution.status == "infeasible":
             self._infeasible.inc()
-        if solution.dropped_users:
-            self._dropped.inc(len(solution.dropped_users))
         if solution.certificate and solution.certificate.gap_db is not None:
             self._gap.observe(solution.certificate.gap_db)
-        self._unsorted = (self._unsorted + 1) % _MOST_UNSORTED
-        for histogram in () if self._unsorted else self._histograms:
-            histogram.sort_in()

@@ -12,9 +12,9 @@ from beamcast.server.logs import is_logged, log
 from beamcast.server.settings import ServerSettings
 from beamcast.solver.errors import ProblemError
 from beamcast_api.errors import ServiceError
-from beamcast_api.request import read_request
+from beamcast_api.request import ScheduleRequest, SolveRequest, read_request
 
-SINGLE, SUBBANDS = ROUTES = ("/v1/solve", "/v1/solve/subbands")
+SINGLE, SUBBANDS, SCHEDULE = ROUTES = ("/v1/solve", "/v1/solve/subbands", "/v1/schedule")
 CLIENT_GONE = 499  # never sent, but counted, as nginx does
 _STATUS_OF: dict[type, int] = {ProblemError: 422, Overloaded: 429, Abandoned: CLIENT_GONE, Expired: 504}
 
@@ -24,7 +24,10 @@ class Decoded(NamedTuple):
     reply_encoding: str
 
     def job(self, route: str, settings: ServerSettings) -> SolveJob:
-        return take_in(read_request(self.fields), route == SUBBANDS, self.reply_encoding, settings)
+        request = (
+            read_request(self.fields, ScheduleRequest) if route == SCHEDULE else read_request(self.fields, SolveRequest)
+        )
+        return take_in(request, route != SINGLE, self.reply_encoding, settings)
 
 
 def stated_encoding(headers: dict[bytes, bytes]) -> str | None:
@@ -54,7 +57,7 @@ def refusal_for(route: str, error: Exception) -> ServiceError:
 
 
 def record(metrics: Metrics, route: str, answer: Answer, seconds: float) -> None:
-    metrics.note_answer(answer.job.problem.settings, seconds, answer.solutions)
+    metrics.note_answer(answer.job.goal, answer.job.problem.settings.time_budget_ms, seconds, answer.solutions)
     if is_logged(logging.DEBUG):
         labels, status = answer.job.labels, answer.solutions[0].status
         log(

@@ -1,4 +1,4 @@
-"""POST /v1/solve and /v1/solve/subbands: from ASGI to the engine, and from its outcomes to status codes."""
+"""The routes that solve or schedule: from ASGI to the engine, and from its outcomes to status codes."""
 
 from functools import partial
 

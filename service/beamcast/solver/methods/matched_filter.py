@@ -13,14 +13,14 @@ from beamcast.solver.model.deadline import Deadline
 from beamcast.solver.model.scaled import ScaledProblem
 
 # Irrational turns, so that no two users' channels cancel.
-_GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
+GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
 @inner_kernel
 def _add_rows(scaled: ScaledProblem, beams: Complex) -> None:
     for at in range(len(scaled.rows)):
         k, u = divmod(at, len(scaled.rows) // scaled.subbands)
-        size, angle = np.sqrt(scaled.target[at] * scaled.noise[at]), _GOLDEN_ANGLE * u * u
+        size, angle = np.sqrt(scaled.target[at] * scaled.noise[at]), GOLDEN_ANGLE * u * u
         weight, g = complex(size * np.cos(angle), size * np.sin(angle)), k * scaled.groups + scaled.group_of[at]
         for n in range(beams.shape[1]):
             beams[g, n] += weight * scaled.rows[at, n].conjugate()

@@ -41,12 +41,19 @@ def first_prices(scaled: ScaledProblem) -> Real:
     return np.sqrt(np.maximum(power / (2 * scaled.antennas) / scaled.antenna_limits, 1))
 
 
-def even_loads(loads: Real, prices: Real, limits: Real, power: float, least_price: float) -> Real:
-    """Water-filling: the loads at which all antennas under their limits have one price, and that add up to `power`."""
-    free = loads * prices**2
-    order = np.argsort(limits / free)
-    held, rest = limits[order].cumsum() - limits[order], free[order][::-1].cumsum()[::-1]
-    return np.minimum(limits, free * min(((power - held) / rest).max(), least_price**-2))
+@kernel
+def even_loads(free: Real, limits: Real, power: float, most_gain: float) -> Real:
+    """Water-filling: one factor on these loads, with none over its limit, so that they add up to `power`."""
+    loads, gain = np.empty(len(free)), 0.0
+    for _ in range(len(free) + 1):  # the factor only rises, as more antennas reach their limits
+        held = rest = 0.0
+        for n in range(len(free)):
+            loads[n] = min(gain * free[n], limits[n])
+            held, rest = (held + limits[n], rest) if loads[n] == limits[n] else (held, rest + free[n])
+        if not (rest > 0 and min((power - held) / rest, most_gain) > gain):
+            break
+        gain = min((power - held) / rest, most_gain)
+    return loads
 
 
 @kernel

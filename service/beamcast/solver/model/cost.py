@@ -61,9 +61,14 @@ def finish(users: int, antennas: int, groups: int, has_error: bool) -> Cost:
     return control(users, antennas, groups, has_error).plus(figures(users, antennas, groups, has_error))
 
 
+def in_lanes(products: float) -> Cost:
+    """So many multiply-adds on 16 lanes."""
+    return Cost(4 * products * _product_seconds())
+
+
 def rounding(users: int, antennas: int, groups: int) -> Cost:
     """Putting one subband on the grid."""
-    return Cost((200 * groups * antennas + 1e4) * _product_seconds())
+    return Cost((60 * groups * antennas + 3e3) * _product_seconds())
 
 
 def in_a_stack(users: int, antennas: int, groups: int) -> Cost:

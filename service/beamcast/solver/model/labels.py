@@ -1,13 +1,19 @@
 """The caller's names for a slot, its users and its groups, which are checked and echoed but never read."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from beamcast.solver.errors import ProblemError
 from beamcast.solver.model.problem import Problem
-from beamcast.solver.solution import Solution
 
 Label = int | str
+
+
+class Labelled(Protocol):
+    cell_id: Label | None
+    slot: Label | None
+    user_ids: list[Label] | None
+    group_ids: list[Label] | None
 
 
 class Labels(NamedTuple):
@@ -32,7 +38,7 @@ class Labels(NamedTuple):
             if names is not None and len(names) != count:
                 raise ProblemError(field, f"has {len(names)} entries, but there are {count} {what}")
 
-    def attach(self, solutions: Iterable[Solution]) -> None:
+    def attach(self, solutions: Iterable[Labelled]) -> None:
         for solution in () if self is _NO_LABELS else solutions:
             solution.cell_id, solution.slot = self.cell_id, self.slot
             solution.user_ids, solution.group_ids = _listed(self.user_ids), _listed(self.group_ids)

@@ -27,6 +27,7 @@ class Problem:
 
     scaled: ScaledProblem
     scaling: Scaling
+    group_of: Index  # the caller's group of each row, or UNGROUPED
     own_powers: Real | None  # the subbands' limits, where there are several and each is a pool by itself
     unreachable: list[int]  # the grouped rows that are all zero in every subband
     has_fades: bool  # some grouped row is all zero in some subband
@@ -135,17 +136,18 @@ def _antenna_limits(value: ArrayLike, antennas: int) -> Real:
     return limits
 
 
-def _error_shares(value: ArrayLike, group_of: Index) -> Real:
+def error_shares(value: ArrayLike, group_of: Index, may_be_whole: bool = False) -> Real:
     error_db = one_each("channel_error_db", value, len(group_of), "rows", -np.inf)
     if not error_db.max() < 0:
         error_db[group_of == UNGROUPED] = -np.inf
-        for row in np.flatnonzero(~(error_db < 0))[:1]:
-            fault = f"is {error_db[row]:g} for row {row}; it must be below 0, or null for an exact row"
+        for row in np.flatnonzero(~(error_db <= 0 if may_be_whole else error_db < 0))[:1]:
+            limit = "0 or less" if may_be_whole else "below 0"
+            fault = f"is {error_db[row]:g} for row {row}; it must be {limit}, or null for an exact row"
             raise ProblemError("channel_error_db", fault)
     return 10 ** (error_db / 10) * (error_db > _LEAST_ERROR_DB)
 
 
-def _warm_start(value: ArrayLike, shape: tuple[int, int, int], has_subbands: bool) -> Complex:
+def check_warm_start(value: ArrayLike, shape: tuple[int, int, int], has_subbands: bool) -> Complex:
     beams = np.array(as_numbers("warm_start", value), np.complex128, order="C", ndmin=0 if has_subbands else 2)
     if beams.shape != (wanted := shape if has_subbands else shape[1:]):
         axes = f"{shape[0]} subbands × groups × antennas" if has_subbands else "groups × antennas"
@@ -194,10 +196,10 @@ def make_problem(
     if faulty >= 0:
         k, u = divmod(faulty, rows)
         raise _row_fault(f"subband {k}: " * has_subbands, u, stack[k, u].astype(complex), target_db[u], noise[u])
-    shares = _EXACT if channel_error_db is None else _error_shares(channel_error_db, group_of)
+    shares = _EXACT if channel_error_db is None else error_shares(channel_error_db, group_of)
     if unreachable := users[~arrays[2].reshape(subbands, -1).any(0)].tolist() if fades else []:
-        group_of[unreachable] = UNGROUPED
-        _, _, unit, users, present, needs, *arrays = normalise(parts, group_of, group_count, target_db, noise)
+        (reachable := group_of.copy())[unreachable] = UNGROUPED
+        _, _, unit, users, present, needs, *arrays = normalise(parts, reachable, group_count, target_db, noise)
 
     limits, most = NO_LIMITS, (settings.max_power or np.inf) * HEADROOM / unit
     if max_antenna_power is not None:
@@ -213,9 +215,11 @@ def make_problem(
     ])  # fmt: skip
     start = None
     if warm_start is not None:
-        start = directions(_warm_start(warm_start, (subbands, group_count, antennas), has_subbands), present)
+        start = directions(check_warm_start(warm_start, (subbands, group_count, antennas), has_subbands), present)
     scaling = Scaling(users, present, unit, rows, group_count)
-    return Problem(scaled, scaling, own_powers, unreachable, fades > 0, start, is_single, settings, fields_in_use)
+    return Problem(
+        scaled, scaling, group_of, own_powers, unreachable, fades > 0, start, is_single, settings, fields_in_use
+    )
 
 
 # The optional fields that `make_problem` checks. All others are settings.

@@ -8,11 +8,11 @@ from typing import NamedTuple
 from beamcast.solver.kernels.clock import now
 from beamcast.solver.model.deadline import Deadline
 
-Task = Callable[[], object]
+Job = Callable[[], object]
 _MOST_PASSES, _MOST_SHARES = 4, 4
 
 
-def in_turn(tasks: Sequence[Task]) -> None:
+def in_turn(tasks: Sequence[Job]) -> None:
     for task in tasks:
         task()
 
@@ -20,7 +20,7 @@ def in_turn(tasks: Sequence[Task]) -> None:
 class Workers(NamedTuple):
     """What runs a carrier's independent tasks. The beams do not depend on it."""
 
-    run: Callable[[Sequence[Task]], None] = in_turn  # returns when all are done
+    run: Callable[[Sequence[Job]], None] = in_turn  # returns when all are done
     threads: int = 1
     memory_limit: float = float("inf")  # of each
 

@@ -68,7 +68,7 @@ def make_plan(pools: Pools, last: Round, effective_noise: Real, step: float) -> 
         total += 1e-9 * limits * min(1.0, total.sum() / limits.sum())  # a dead antenna keeps a price
         # Under channel error all power leaks, so no antenna's is cheaper than the leakage's share of the noise
         least_price = max(1 - noise.sum() / (weights @ effective_noise), _LEAST_SHARE) * total @ prices / total.sum()
-        wanted = even_loads(total, prices, limits * (_INSIDE if is_served else 1), total.sum(), least_price)
+        wanted = even_loads(total * prices**2, limits * (_INSIDE if is_served else 1), total.sum(), least_price**-2)
         prices = prices * (total / wanted) ** (step / 2)
         prices *= total.sum() / (total @ prices)
         if not is_served:

@@ -2,7 +2,7 @@
 
 from beamcast.solver.kernels.arrays import Single
 from beamcast.solver.kernels.jit import inline_kernel, inner_kernel, kernel
-from beamcast.solver.kernels.lanes import LANES, Lanes, aligned_zeros, fill, load, store
+from beamcast.solver.kernels.lanes import LANES, Lanes, aligned_zeros, fill, item, load, store
 from beamcast.solver.kernels.vectors import HAS_WIDE_REGISTERS
 
 ENTRY = 2 * LANES  # floats
@@ -30,6 +30,8 @@ def put(matrix: Single, i: int, j: int, real: Lanes, imag: Lanes) -> None:
 
 @inline_kernel
 def _at(matrix: Single, place: int) -> Pair:
+    if matrix.ndim == 3:  # rows × columns × 2: one matrix for all lanes
+        return item(matrix, (0, place, 0)), item(matrix, (0, place, 1))
     return load(matrix, (0, place, 0)), load(matrix, (0, place, 1))
 
 
@@ -79,7 +81,10 @@ def tile(
 
 @inner_kernel
 def multiply(left: Single, is_transposed: bool, right: Single, length: int, columns: int, out: Single) -> None:
-    """out = conj(left) · right or leftᴴ · right, over `length` rows and `columns` columns of `right`."""
+    """out = conj(left) · right or leftᴴ · right, over `length` rows and `columns` columns of `right`.
+
+    `left` may be shared by the lanes.
+    """
     steps, one = (1, left.shape[1]) if is_transposed else (left.shape[1], 1), min(length, 1)  # a literal compiles anew
     for i in range(0, len(out), TILE_ROWS):
         for c in range(0, columns, TILE_COLUMNS):

@@ -45,7 +45,7 @@ def suits(scaled: ScaledProblem, settings: Settings) -> bool:
 
 
 @kernel
-def _fill_rows(scaled: ScaledProblem, subbands: Index, rows: Single) -> None:
+def fill_rows(scaled: ScaledProblem, subbands: Index, rows: Single) -> None:
     """Spare lanes repeat the last subband."""
     users, parts = len(scaled.rows) // scaled.subbands, scaled.rows.view(np.float64)
     width = -(-parts.shape[1] // LANES) * LANES
@@ -74,7 +74,7 @@ def _solve(
     batch, lane_beams = new_batch(one.group_of, groups, antennas, columns), lane_matrix(antennas, groups)
     figures, units = aligned_zeros(3 * LANES).reshape((3, LANES)), np.zeros(LANES)
     given, beams = padded_zeros(groups, antennas), padded_zeros(groups, antennas)
-    _fill_rows(scaled, subbands, batch.rows)
+    fill_rows(scaled, subbands, batch.rows)
     for lane in range(LANES):
         k = subbands[min(lane, len(subbands) - 1)]
         one = subband(scaled, k, max_powers[k])

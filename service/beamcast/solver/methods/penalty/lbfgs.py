@@ -8,8 +8,6 @@ from beamcast.solver.kernels.arrays import Index, Real, Single
 from beamcast.solver.kernels.jit import inline_kernel, inner_kernel, kernel
 from beamcast.solver.kernels.lanes import LANES, aligned_zeros, fill, load, store, total
 
-_PAIRS = 6
-
 
 class Memory(NamedTuple):
     moves: Single  # pairs × length: s
@@ -20,10 +18,10 @@ class Memory(NamedTuple):
 
 
 @kernel
-def new_memory(length: int) -> Memory:
-    moves, turns = aligned_zeros(_PAIRS * length), aligned_zeros(_PAIRS * length)
-    shape = _PAIRS, length
-    return Memory(moves.reshape(shape), turns.reshape(shape), np.zeros((_PAIRS, 2)), np.zeros(1, np.int64), np.ones(1))
+def new_memory(length: int, pairs: int) -> Memory:
+    moves, turns = aligned_zeros(pairs * length), aligned_zeros(pairs * length)
+    shape = pairs, length
+    return Memory(moves.reshape(shape), turns.reshape(shape), np.zeros((pairs, 2)), np.zeros(1, np.int64), np.ones(1))
 
 
 @inline_kernel
@@ -49,7 +47,7 @@ def remember(memory: Memory, direction: Single, step: float, gradient: Single, o
         along, turned = along + turn * load(direction, i), turned + turn * turn
     if not step * total(along) > 1e-8 * total(turned) > 0:
         return
-    k = memory.stored[0] % _PAIRS
+    k = memory.stored[0] % len(memory.moves)
     for i in range(0, len(direction), LANES):
         store(memory.moves, (k, i), load(direction, i) * step)
         store(memory.turns, (k, i), load(gradient, i) - load(old_gradient, i))
@@ -61,14 +59,14 @@ def remember(memory: Memory, direction: Single, step: float, gradient: Single, o
 def first_loop(memory: Memory, gradient: Single, out: Single) -> None:
     """The caller then multiplies `out` by its first guess at the inverse Hessian, and runs the second loop."""
     add_scaled(gradient, -2.0, gradient, out)
-    for pair in range(memory.stored[0] - 1, max(0, memory.stored[0] - _PAIRS) - 1, -1):
-        k = pair % _PAIRS
+    for pair in range(memory.stored[0] - 1, max(0, memory.stored[0] - len(memory.moves)) - 1, -1):
+        k = pair % len(memory.moves)
         memory.numbers[k, 1] = memory.numbers[k, 0] * dot(memory.moves[k], out)
         add_scaled(out, -memory.numbers[k, 1], memory.turns[k], out)
 
 
 @inner_kernel
 def second_loop(memory: Memory, out: Single) -> None:
-    for pair in range(max(0, memory.stored[0] - _PAIRS), memory.stored[0]):
-        k = pair % _PAIRS
+    for pair in range(max(0, memory.stored[0] - len(memory.moves)), memory.stored[0]):
+        k = pair % len(memory.moves)
         add_scaled(out, memory.numbers[k, 1] - memory.numbers[k, 0] * dot(memory.turns[k], out), memory.moves[k], out)

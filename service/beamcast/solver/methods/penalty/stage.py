@@ -34,7 +34,7 @@ def new_workspace(channels: Channels, groups: int, is_preconditioned: bool) -> W
         vectors,
         (groups, 2, width),
         received_zeros(users, groups),
-        new_memory(length),
+        new_memory(length, tuning.PAIRS),
         inverse.reshape((order, 2, width)),
     )
 

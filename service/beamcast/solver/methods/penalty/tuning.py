@@ -46,6 +46,7 @@ REFRESH = 4.0  # the preconditioner is formed anew when ρ has grown by this fac
 
 # A point holds W, and then the change of log t over this factor, which gives the two a like curvature.
 LOG_SCALE_UNIT = 2.0
+PAIRS = 6  # of L-BFGS
 MOST_BACKTRACKS, SUFFICIENT_DECREASE, ROUNDING = 10, 1e-4, 1e-7
 
 # The objective

@@ -12,6 +12,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from beamcast.scheduler.pipeline import schedule_task
+from beamcast.scheduler.task import check_task
 from beamcast.solver.checks import check_problem
 from beamcast.solver.kernels.jit import Watcher, can_cache, watching, where_they_go
 from beamcast.solver.methods.registry import METHODS
@@ -43,9 +45,18 @@ def _warm_up_carriers() -> None:
         solve_problem(problem, Deadline.after(1e6))
 
 
+def _warm_up_grants() -> None:
+    channels = np.exp(1j * np.arange(48.0).reshape(4, 3, 4) ** 2).astype(np.complex64)
+    fields: dict[str, Any] = {"groups": [[0, 1], [2]], "noise_power": 0.01, "demand_bits": 100.0, "max_power": 1.0}
+    loaded = fields | {"channel_error_db": -10.0, "weight_format": "bfp9", "warm_start": np.ones((4, 2, 4))}
+    for own in (fields | {"max_layers": 1}, loaded):
+        schedule_task(check_task(channels=channels, **own), Deadline.after(1e6))
+
+
 _STAGES: dict[str, Callable[[], None]] = {
     "small slots": partial(_warm_up_slots, "sweep"),
     "bounds and the paper's solvers": partial(_warm_up_slots, *sorted(METHODS.keys() - {"auto", "penalty"})),
+    "grants": _warm_up_grants,
     "crowds and aged channels": partial(_warm_up_slots, "penalty"),
     "carriers": _warm_up_carriers,
 }

@@ -1,0 +1,54 @@
+"""What `beamcast.schedule` returns. Saved results name this module."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamcast.solver.kernels.arrays import Real
+from beamcast.solver.quantize import Quantized
+from beamcast.solver.solution import Saved, Status, Telemetry, same
+
+
+@dataclass(frozen=True, slots=True)
+class Grant:
+    """One transport block, on a contiguous run of subbands."""
+
+    first_subband: int
+    subbands: int
+    dmrs_port: int
+    mcs: int
+    tbs_bits: int
+
+
+@dataclass(slots=True, eq=False, repr=False)
+class Schedule(Saved):
+    status: Status
+    targets_met: bool
+    grants: list[Grant | None]
+    subbands_used: int
+    beamformers: NDArray[np.complexfloating[Any, Any]]
+    assured_sinr_db: Real
+    blocking_users: list[int]
+    dropped_users: list[int]
+    power: float
+    peak_antenna_power: float
+    telemetry: Telemetry
+    quantized: Quantized | None = None
+    cell_id: int | str | None = None
+    slot: int | str | None = None
+    user_ids: list[int | str] | None = None
+    group_ids: list[int | str] | None = None
+
+    def __eq__(self, other: object) -> bool:
+        """The same grants, beams, figures and labels, however long they took."""
+        if not isinstance(other, Schedule):
+            return NotImplemented
+        names = [field.name for field in fields(self) if field.name != "telemetry"]
+        return all(same(getattr(self, name), getattr(other, name)) for name in names)
+
+    def __repr__(self) -> str:
+        bits = [grant.tbs_bits if grant else 0 for grant in self.grants]
+        met = "met" if self.targets_met else "unmet"
+        return f"<Schedule {self.status}, demands {met}, {bits} bits on {self.subbands_used} subbands>"
