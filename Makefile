@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench quality ageing paper paper-full soak publish image-check generated
+.PHONY: demo test lint bench air quality ageing paper paper-full soak publish image-check generated
 
 demo: .venv/has-base
 	$(BIN)/beamcast demo
@@ -18,6 +18,9 @@ lint: .venv/has-dev
 
 bench: .venv/has-bench
 	$(BIN)/python -m benchmarks.speed
+
+air: .venv/has-air
+	$(BIN)/python -m benchmarks.air
 
 quality: .venv/has-bench
 	$(BIN)/python -m benchmarks.quality

@@ -1,14 +1,10 @@
 """A moving cell, slot after slot, on stale and noisy estimates: what MMF promises against what the users receive.
 
-    python -m benchmarks.ageing
-    python -m benchmarks.ageing channels.npz --var aged --axes slots,subbands,users,antennas --lag 2 --age-ms 5
-
-A file's `slots` axis is time: the estimate is taken `--lag` slots before the transmission. Its subbands count as draws.
+It runs on the built-in cell, and with the extra `air` on 38.901 cells too.
 """
 
 import argparse
 from collections.abc import Iterator
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,15 +12,12 @@ from matplotlib.figure import Figure
 
 import beamcast
 from beamcast.cli.channel_model import NOISE_POWER, Cell
-from beamcast.cli.files.axes import arrange
-from beamcast.cli.files.reading import read_file
 from beamcast.solver.kernels.arrays import Complex, Real
 from beamcast_api import channel_error_db
-from benchmarks import report
+from benchmarks import report, urban
 from benchmarks.slots import rayleigh
 
 _GROUPS, _SIZE, _SLOTS, _SLOT_MS, _CELLS = 3, 6, 40, 2.5, 8
-_COVERAGE_DB = -3  # a file's users count if one antenna at full power gives them at least this SNR
 _GROUP_OF = np.repeat(np.arange(_GROUPS), _SIZE)
 
 
@@ -42,15 +35,11 @@ def from_model(flags: argparse.Namespace) -> Iterator[Slot]:
         yield from map(Slot, slots, slots[flags.lag :])
 
 
-def from_file(flags: argparse.Namespace) -> Iterator[Slot]:
-    values, random = (
-        arrange(read_file(flags.file, flags.var), flags.axes, flags.select).values,
-        np.random.default_rng(0),
-    )
-    for history in values.astype(complex).swapaxes(0, 1):
-        snr_db = 10 * np.log10((abs(history[0]) ** 2).mean(1) * flags.max_power / flags.noise_power + 1e-30)
-        if len(users := random.permutation(np.flatnonzero(snr_db > _COVERAGE_DB))[: len(_GROUP_OF)]) == len(_GROUP_OF):
-            yield from map(Slot, history[:, users], history[flags.lag :, users])
+def from_urban_cells(flags: argparse.Namespace) -> Iterator[Slot]:
+    """Walkers, on a few subbands far apart."""
+    for seed in range(_CELLS):
+        cell = urban.urban_cell(seed, len(_GROUP_OF), 2, flags.age_ms, with_cars=False)
+        yield from map(Slot, *cell.channels[:, ::7].astype(complex))
 
 
 def _promised_and_received(slot: Slot, estimate: Complex, flags: argparse.Namespace, **fields: float) -> Real:
@@ -64,11 +53,11 @@ def _promised_and_received(slot: Slot, estimate: Complex, flags: argparse.Namesp
     return np.append(answer.margin_db, 10 * np.log10(signal / (gains.sum(1) - signal + flags.noise_power)))
 
 
-def run(flags: argparse.Namespace) -> None:
+def run(name: str, slots: Iterator[Slot], flags: argparse.Namespace) -> None:
     ageing = {"speed_kmh": flags.speed_kmh, "carrier_ghz": flags.carrier_ghz, "age_ms": flags.age_ms}
     error_db, random = channel_error_db(**ageing, srs_snr_db=flags.srs_snr_db), np.random.default_rng(1)
     noisy_share, exact, careful = 1 / (1 + 10 ** (flags.srs_snr_db / 10)), [], []
-    for slot in from_file(flags) if flags.file else from_model(flags):
+    for slot in slots:
         noise = rayleigh(random, *slot.stale.shape) * np.sqrt((abs(slot.stale) ** 2).mean(1, keepdims=True))
         estimate = np.sqrt(1 - noisy_share) * slot.stale + np.sqrt(noisy_share) * noise
         exact.append(_promised_and_received(slot, estimate, flags))
@@ -88,29 +77,27 @@ def run(flags: argparse.Namespace) -> None:
     ]
     title = f"{len(plain)} slots at an error of {error_db:.1f} dB and an outage of {flags.outage:.0%}"
     report.table(
-        "ageing-file" if flags.file else "ageing",
+        name,
         title,
         ["allowance", "promised, dB", "worst user on air, dB", "users under the promise"],
         rows,
     )
 
     figure = Figure((11, 3.6), layout="constrained")
-    for axes, (name, way) in zip(figure.subplots(1, 3, sharey=True), ways.items(), strict=True):
+    for axes, (label, way) in zip(figure.subplots(1, 3, sharey=True), ways.items(), strict=True):
         shown = way[: 2 * _SLOTS]
         axes.plot(shown[:, 1:], ".", color="C0", alpha=0.3, markersize=3)[0].set_label("a user on air")
         axes.plot(shown[:, 0], "C3", label="promised")
-        axes.set(title=name.strip("`"), xlabel="slot")
+        axes.set(title=label.strip("`"), xlabel="slot")
     figure.axes[0].set_ylabel("SINR, dB")
     figure.axes[0].legend(loc="lower left")
-    report.save(figure, "ageing-file.png" if flags.file else "ageing.png")
+    report.save(figure, f"{name}.png")
 
 
 parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-parser.add_argument("file", type=Path, nargs="?")
-parser.add_argument("--var", help="as for beamcast solve")
-parser.add_argument("--axes", help="as for beamcast solve")
-parser.add_argument("--select", action="append", default=[], help="as for beamcast solve")
-parser.add_argument("--lag", type=int, default=2)
+parser.add_argument(
+    "--lag", type=int, default=2, help="slots of the built-in cell, from the estimate to the transmission"
+)
 for flag, default in {
     "age-ms": 2 * _SLOT_MS, "speed-kmh": 3, "carrier-ghz": 3.5, "srs-snr-db": 25, "outage": 0.05,
     "noise-power": NOISE_POWER, "max-power": 10,
@@ -118,4 +105,8 @@ for flag, default in {
     parser.add_argument(f"--{flag}", type=float, default=default, help=f"{default:g} by default")
 
 if __name__ == "__main__":
-    run(parser.parse_args())
+    run("ageing", from_model(given := parser.parse_args()), given)
+    if urban.is_available():
+        given.speed_kmh, given.carrier_ghz = urban.WALKING_KMH, urban.CARRIER_GHZ
+        given.noise_power, given.max_power = urban.NOISE_POWER, urban.MAX_POWER / urban.SUBBANDS
+        run("ageing-urban", from_urban_cells(given), given)

@@ -15,8 +15,9 @@ from pathlib import Path
 
 import numpy as np
 
-from beamcast.cli.load.generator import Plan, generate
+from beamcast.cli.load.generator import generate
 from beamcast.cli.load.report import Report
+from beamcast.cli.load.traffic import Plan
 from beamcast.cli.local_service import LocalService
 from beamcast_api import media
 from benchmarks import report

@@ -7,9 +7,11 @@ from pathlib import Path
 
 import pytest
 
+from beamcast.scheduler.link import ladder
+from beamcast.scheduler.tables import MCS_TABLES
 from beamcast.server.settings import ServerSettings
-from beamcast_api import SolveReply
-from beamcast_api.request import Options, SolveRequest
+from beamcast_api import ScheduleReply, SolveReply
+from beamcast_api.request import Options, ScheduleRequest, SolveRequest
 from tests.wire import tool
 
 ROOT = Path(__file__).parents[1]
@@ -26,18 +28,34 @@ def test_the_curl_example(service):
     assert json.loads(ran.stdout)["targets_met"]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/channel-error.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/channel-error.md", "docs/schedule.md"])
 def test_the_python_examples(service, page, capsys):
     exec(example(page, "python", service.url), {})
     assert capsys.readouterr().out.startswith("converged")
 
 
 @pytest.mark.parametrize(
-    ("model", "page"), [(SolveRequest, "api"), (SolveReply, "api"), (Options, "paper"), (ServerSettings, "operations")]
+    ("model", "page"),
+    [
+        (SolveRequest, "api"),
+        (SolveReply, "api"),
+        (ScheduleRequest, "schedule"),
+        (ScheduleReply, "schedule"),
+        (Options, "paper"),
+        (ServerSettings, "operations"),
+    ],
 )
 def test_every_field_is_documented(model, page):
     text = (ROOT / f"docs/{page}.md").read_text()
     assert [name for name in model.model_fields if f"`{name}`" not in text] == []
+
+
+@pytest.mark.parametrize("table", MCS_TABLES)
+def test_the_documented_thresholds_are_the_schedulers(table):
+    listed = re.search(f"^\\| `{table}` \\| (.*) \\|$", (ROOT / "docs/schedule.md").read_text(), re.M)[1]
+    assert [*map(float, listed.replace("−", "-").split(", "))] == pytest.approx(
+        ladder(table, 1, 1).thresholds_db, abs=0.051
+    )
 
 
 @pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)

@@ -8,7 +8,9 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
+from beamcast.scheduler.tables import MCS_TABLES, block_size
 from tests.wire import missing, tool
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -40,13 +42,21 @@ def test_the_controller_loses_no_more_than_its_outage_once_it_allows_for_ageing(
     assert careful <= 5 and exact > 20
 
 
-def test_srs_reports_become_a_carrier(service):
-    assert output("fapi_srs.py", service.url).endswith(f"with 40.0 W; {17 * 2 * 32 * 4} bytes of weights\n")
+def test_srs_reports_become_pdus_that_carry_the_demands(service):
+    left_out, *lines = output("fapi_srs.py", service.url).splitlines()
+    assert "0x4606" in left_out
+    for line, demand in zip(lines, (2500, 10_000), strict=True):
+        pdu = {name: int(value, 0) for name, value in re.findall(r"(\w+)=(\w+)", line)}
+        assert demand <= 8 * pdu["tb_size"] == block_size(*MCS_TABLES["qam64"][pdu["mcs_index"]], 144 * pdu["rb_size"])
+        assert pdu["weight_bytes"] == pdu["rb_size"] // 4 * 32 * 4
 
 
-def test_a_report_s_scale_does_not_matter_and_its_snr_does():
-    example = runpy.run_path(str(EXAMPLES / "fapi_srs.py"))
-    for amplitude in (100, 20_000):
-        matrix = np.tile(np.array([amplitude, 0], "<i2"), 2 * 32 * 17).tobytes()
-        rows, noise = example["row_and_noise"](example["Report"](1, matrix, 14.0))
-        assert np.allclose(0.2 / 17 * abs(rows) ** 2 / noise, 2 * 10, rtol=1e-4)  # two ports, at 14 − 4 dB
+@pytest.mark.parametrize("amplitude", [100, 20_000])
+def test_a_report_gives_back_the_path_loss_whatever_its_scale(amplitude):
+    example, path_gain, subcarrier_noise = runpy.run_path(str(EXAMPLES / "fapi_srs.py")), 1e-12, 1e-16
+    on_a_subcarrier = 0.2 / 2 / (68 * 48 / 4)  # two ports, and a comb of 4
+    byte = round(2 * (10 * np.log10(on_a_subcarrier * path_gain / subcarrier_noise) + 64))
+    matrix = np.tile(np.array([amplitude, 0], "<i2"), 2 * 32 * 68).tobytes()
+    rows, noise = example["row_and_noise"](example["Report"](1, matrix, byte))
+    both_ports = 2 * path_gain / (48 * subcarrier_noise * 10**0.4)
+    assert np.allclose(abs(rows) ** 2 / noise, both_ports, rtol=0.06)  # the byte's steps

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import beamcast
-from beamcast.cli import solve as command
+from beamcast.cli import schedule, solve
 from beamcast.server.codecs.replies import Style
 from beamcast.solver.methods.registry import METHODS
 from beamcast.solver.model.labels import Labels
@@ -40,7 +40,11 @@ def test_the_defaults_agree():
 
 
 def test_every_field_has_a_flag():
-    assert REQUEST_FIELDS - {"channels"} <= inspect.signature(command.solve).parameters.keys()
+    assert REQUEST_FIELDS - {"channels"} <= inspect.signature(solve.solve).parameters.keys()
+    assert (
+        request.ScheduleRequest.model_fields.keys() - {"channels"}
+        <= inspect.signature(schedule.schedule).parameters.keys()
+    )
 
 
 @pytest.mark.parametrize(("encoding", "codec"), [(media.JSON, msgspec.json), (media.MSGPACK, msgspec.msgpack)])

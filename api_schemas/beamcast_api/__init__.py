@@ -14,6 +14,7 @@ from beamcast_api.errors import (
     Unavailable,
     Unreachable,
 )
+from beamcast_api.outer_loop import OuterLoop
 from beamcast_api.reply import Info, ScheduleReply, SolveReply, SubbandsReply
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "Info",
     "InvalidRequest",
     "MalformedBody",
+    "OuterLoop",
     "QueueFull",
     "ScheduleReply",
     "ServiceError",

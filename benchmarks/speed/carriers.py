@@ -1,9 +1,8 @@
 """Many subbands in one call, against NumPy's batched Gram matrix and inverse.
 
-BEAMCAST_BENCH_CELLS may name a .npy file of cells × subbands × users × antennas, in amplitude gains, as further rows.
+The rows for 38.901 cells need the extra `air`, and are left out without it.
 """
 
-import os
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import Any
@@ -12,12 +11,13 @@ import numpy as np
 
 import beamcast
 from beamcast.cli.local_service import LocalService
+from benchmarks import urban
 from benchmarks.plain_http import Connection, as_msgpack
 from benchmarks.slots import Request, db, rayleigh, slot
 from benchmarks.speed.row import Row, against
 from benchmarks.timing import by_turns, seconds
 
-_DRAWS, _SUBBAND_NOISE = 8, 2.9e-14
+_DRAWS = 8
 Maker = Callable[[int], Request]
 
 
@@ -27,15 +27,12 @@ def _rayleigh(draw: int, subbands: int = 68) -> Request:
 
 
 @cache
-def _cell(path: str, draw: int) -> Request:
-    """Its 24 strongest users, in 4 groups at 5 dB."""
-    channels = (cells := np.load(path))[draw % len(cells)]
-    strongest = np.sort(np.argsort(-(abs(channels.astype(complex)) ** 2).mean((0, 2)))[:24])
-    channels = np.ascontiguousarray(channels[:, strongest], np.complex64)
-    return slot(0, 64, 4, 6, channels=channels, noise_power=_SUBBAND_NOISE, sinr_target_db=5.0)
+def _urban(draw: int) -> Request:
+    channels = urban.urban_cell(draw, 24).channels[0]
+    return slot(0, 64, 4, 6, channels=channels, noise_power=urban.NOISE_POWER, sinr_target_db=5.0)
 
 
-def _floor(make: Maker, draw: int) -> float:
+def floor(make: Maker, draw: int) -> float:
     channels = make(draw)["channels"]
     return seconds(lambda: np.linalg.inv(channels @ channels.conj().mT))
 
@@ -48,7 +45,7 @@ def _call(make: Maker, draw: int, **fields: Any) -> float:
 def _in_process(name: str, make: Maker, target: float) -> Iterator[Row]:
     on_one_power = {"problem": "mmf", "power_scope": "carrier", "max_power": beamcast.solve_subbands(**make(0)).power}
     contenders = {
-        "floor": partial(_floor, make),
+        "floor": partial(floor, make),
         "plain": partial(_call, make),
         "mmf": partial(_call, make, **on_one_power),
     }
@@ -77,9 +74,9 @@ def _loaded(make: Maker) -> Iterator[Row]:
     power = beamcast.solve_subbands(**make(0)).power
     exact = {"problem": "mmf", "power_scope": "carrier", "max_power": power, "max_antenna_power": power / 64}
     loaded = exact | {"weight_format": "bfp9", "channel_error_db": -13.0, "outage": 0.05}
-    hurried = loaded | {"time_budget_ms": 6e3 * by_turns({"floor": partial(_floor, make)}, _DRAWS)["floor"]}
+    hurried = loaded | {"time_budget_ms": 6e3 * by_turns({"floor": partial(floor, make)}, _DRAWS)["floor"]}
     contenders = {name: partial(_call, make, **fields) for name, fields in (("loaded", loaded), ("hurried", hurried))}
-    times = by_turns(contenders | {"floor": partial(_floor, make)}, _DRAWS)
+    times = by_turns(contenders | {"floor": partial(floor, make)}, _DRAWS)
     patient, short = (
         np.mean(
             [min(one.margin_db for one in beamcast.solve_subbands(**make(k) | fields).subbands) for k in range(_DRAWS)]
@@ -98,7 +95,7 @@ def rows() -> Iterator[Row]:
     with LocalService("--workers", "1") as service:
         connection, bodies = Connection(service.url), [as_msgpack(_rayleigh(draw)) for draw in range(_DRAWS)]
         contenders = {
-            "floor": partial(_floor, _rayleigh),
+            "floor": partial(floor, _rayleigh),
             "trip": lambda draw: seconds(lambda: connection.solve(bodies[draw], route="/v1/solve/subbands")),
             "few": partial(_call, _rayleigh),
             "many": partial(_call, partial(_rayleigh, subbands=273)),
@@ -106,5 +103,5 @@ def rows() -> Iterator[Row]:
         times = by_turns(contenders, _DRAWS, 7)
     yield against("their round trip to one worker, against the floor", times["trip"], times["floor"], 2.5)
     yield against("273 subbands against 68", times["many"], times["few"], 4.5)
-    if path := os.environ.get("BEAMCAST_BENCH_CELLS"):
-        yield from _in_process("Cells from a file, 4 groups of 6 at 5 dB", partial(_cell, path), 2.5)
+    if urban.is_available():
+        yield from _in_process("38.901 cells, 4 groups of 6 at 5 dB", _urban, 2.5)

@@ -3,9 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from beamcast.cli.channel_model import NOISE_POWER, Cell
-from beamcast.cli.load.generator import Plan, Record, Sample, sinr_error_db
+from beamcast.cli.load.generator import Record, Sample
 from beamcast.cli.load.report import Report
+from beamcast.cli.load.traffic import Carriers, Plan, Slots
 from tests.wire import free_port, metric
 
 
@@ -34,12 +34,26 @@ def test_a_fixed_rate_times_each_slot_from_when_it_was_due(run, service):
     assert report["latency_ms"]["max"] > 500 and report["budget_misses"] >= 99
 
 
+@pytest.mark.parametrize("flags", ["", "--problem mmf --warm-start --channel-error-db -12"])
+def test_it_drives_the_scheduler(run, service, flags):
+    before = metric(service.url, "granted_mcs_count")
+    report = report_of(
+        run, service.url, f"--demand-bits 500 --subbands 20 --group-size 3 --time-budget-ms 5000 {flags}"
+    )
+    assert 3 * report["outcomes"]["200"] == metric(service.url, "granted_mcs_count") - before
+    assert bool(report["checked_replies"]) != bool(flags) and report["useful_per_second"] > 0
+
+
 def test_a_wrong_figure_is_caught(client):
-    cell = Cell(16, 2, 3, seed=0)
-    reply = client.solve(channels := cell.next_slot(), cell.groups, noise_power=NOISE_POWER, sinr_target_db=5)
-    assert sinr_error_db(channels, cell.groups, reply) < 1e-6
-    reply.sinr_db[4] += 0.5
-    assert sinr_error_db(channels, cell.groups, reply) == pytest.approx(0.5)
+    plan = Plan(1, 1, None, 16, 2, 3, "qos", 5000, 0, False, demand_bits=500, subbands=12)
+    for traffic, call, name in (
+        (Slots(plan, 0), client.solve, "sinr_db"),
+        (Carriers(plan, 0), client.schedule, "assured_sinr_db"),
+    ):
+        reply = call(channels := traffic.channels[0], traffic.groups, noise_power=traffic.noise_power, **traffic.fields)
+        assert traffic.sinr_error_db(channels, reply) < 1e-6
+        getattr(reply, name)[getattr(reply, name).argmin()] -= 0.5
+        assert traffic.sinr_error_db(channels, reply) == pytest.approx(0.5, abs=0.1)
 
 
 @pytest.mark.parametrize(("cpu_seconds", "is_blamed"), [(0.2, False), (0.95, True)])

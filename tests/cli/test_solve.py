@@ -9,6 +9,7 @@ from scipy.io import loadmat
 import beamcast
 from beamcast.cli.solving.plot import draw
 from beamcast.cli.solving.task import make_task
+from beamcast_api.request import SolveRequest
 from tests.slots import clashing_slot, rayleigh, slot, solved
 from tests.wire import as_json, as_msgpack, free_port
 
@@ -152,7 +153,7 @@ def test_a_plot_shows_only_given_targets_and_its_legend_covers_no_user(target):
         "problem": "mmf",
         "max_power": "9",
     }
-    task = make_task(flags | ({"sinr_target_db": target} if target else {}))
+    task = make_task(flags | ({"sinr_target_db": target} if target else {}), SolveRequest)
     figure = draw(task, result := beamcast.solve(**task.arguments(0, 0)), "h")
     figure.draw_without_rendering()
     axes = figure.axes[0]
@@ -177,8 +178,9 @@ def test_a_carrier_s_total_power_is_printed(run):
 
 
 def test_the_demo(run):
-    output = run("demo").stdout
+    output = run("demo --plot grants.png").stdout
     assert "converged, targets met" in output and "power 10," in output
+    assert "demands carried" in output and Path("grants.png").stat().st_size
 
 
 @pytest.mark.parametrize("remote", [False, True])

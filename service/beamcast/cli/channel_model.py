@@ -1,10 +1,12 @@
-"""A small-cell model for the demo and the load test. Powers are in watts."""
+"""Simple cells for the demo and the load test. Powers are in watts."""
 
 import numpy as np
 from numpy.typing import NDArray
 
+from beamcast_api import channel_error_db
+
 NOISE_POWER = 4e-13  # −94 dBm
-_PATH_LOSS_DB = (105, 120)
+_PATH_LOSS_DB, _WIDEBAND_LOSS_DB = (105, 120), (115, 138)
 _DIRECT_SHARE = 0.5
 _GROUP_WIDTH, _SECTOR_WIDTH = np.deg2rad(20), np.deg2rad(120)
 
@@ -34,3 +36,45 @@ class Cell:
         self._scattered = self._correlation * self._scattered + (1 - self._correlation**2) ** 0.5 * self._rayleigh()
         fading = _DIRECT_SHARE**0.5 * self._direct + (1 - _DIRECT_SHARE) ** 0.5 * self._scattered
         return (self._amplitudes * fading).astype(np.complex64)
+
+
+class WidebandCell:
+    """Users anywhere in a sector, each heard along a few clusters of paths. Every fifth drives, and the others walk.
+
+    It is a sketch of an urban macro cell at 3.5 GHz, with subbands of 4 PRBs at 30 kHz.
+    """
+
+    noise_power = 2.9e-14  # in a subband
+    _CLUSTERS, _RAYS, _DELAY_SPREAD, _SUBBAND_HZ, _CARRIER_HZ = 8, 6, 300e-9, 4 * 12 * 30e3, 3.5e9
+
+    def __init__(self, antennas: int, groups: int, group_size: int, seed: int, subbands: int = 68) -> None:
+        random, users = np.random.default_rng(seed), groups * group_size
+        self.groups: list[list[int]] = np.arange(users).reshape(groups, group_size).tolist()
+        self.speeds_kmh = np.where(np.arange(users) % 5 == 4, 30.0, 3.0)
+        shape = users, self._CLUSTERS, self._RAYS
+
+        def angles(user_spread: float, cluster_spread: float, ray_spread: float) -> NDArray[np.float64]:
+            own = random.uniform(-user_spread, user_spread, (users, 1, 1))
+            return np.deg2rad(
+                own + random.normal(0, cluster_spread, (*shape[:2], 1)) + random.normal(0, ray_spread, shape)
+            )
+
+        delays = random.exponential(self._DELAY_SPREAD, shape[:2])
+        powers = np.exp(-delays / self._DELAY_SPREAD) * 10 ** random.normal(0, 0.3, shape[:2])
+        powers *= (
+            10 ** (-random.uniform(*_WIDEBAND_LOSS_DB, (users, 1)) / 10) / powers.sum(1, keepdims=True) / self._RAYS
+        )
+        gains = np.sqrt(powers)[..., None] * np.exp(2j * np.pi * random.random(shape))
+        self._rays = gains[..., None] * steering(angles(55, 10, 1.5).ravel(), antennas).reshape(*shape, antennas)
+        self._dopplers = self.speeds_kmh[:, None, None] / 3.6 * self._CARRIER_HZ / 3e8 * np.cos(angles(180, 70, 15))
+        self._turns = np.exp(-2j * np.pi * self._SUBBAND_HZ * np.arange(subbands)[:, None] * delays[:, None])
+
+    def at(self, ms: float) -> NDArray[np.complex64]:
+        """Subbands × users × antennas."""
+        clusters = np.einsum("ucr,ucrn->ucn", np.exp(2e-3j * np.pi * self._dopplers * ms), self._rays)
+        return np.ascontiguousarray((self._turns @ clusters).transpose(1, 0, 2), np.complex64)
+
+    def error_db(self, age_ms: float) -> NDArray[np.float64]:
+        return np.asarray(
+            channel_error_db(speed_kmh=self.speeds_kmh, age_ms=age_ms, carrier_ghz=self._CARRIER_HZ / 1e9)
+        )

@@ -22,7 +22,11 @@ def loadtest(
     restarts: Annotated[int, Option(min=0, help="Makes each slot costlier for the service, but not to send.")] = 0,
     warm_start: Annotated[bool, Option("--warm-start", help="Send each cell's last beams along.")] = False,
     channel_error_db: Annotated[float | None, Option(help="Send this channel error, as in -20.")] = None,
-    outage: Annotated[float | None, Option(min=1e-4, max=0.3, help="With it; 0.01 by default.")] = None,
+    outage: Annotated[float | None, Option(min=1e-4, max=0.3, help="With it; by default the route's.")] = None,
+    demand_bits: Annotated[
+        float | None, Option(min=1, help="Drive /v1/schedule, with this demand for each group on 80 W.")
+    ] = None,
+    subbands: Annotated[int | None, Option(min=1, max=275, help="With it; 68 by default.")] = None,
     json: Annotated[Path | None, Option(help="Write the report here.")] = None,
     plot: Annotated[Path | None, Option(help="Draw latency and outcomes, as .png, .svg or .pdf.")] = None,
 ) -> None:
@@ -34,10 +38,12 @@ def loadtest(
     Examples:
       beamcast loadtest http://127.0.0.1:8000
       beamcast loadtest http://127.0.0.1:8000 --rate 500 --time-budget-ms 5 --json load.json --plot load.png
+      beamcast loadtest http://127.0.0.1:8000 --demand-bits 4000 --channel-error-db -12 --warm-start
     """
     from beamcast.cli.files import saving
-    from beamcast.cli.load.generator import Plan, generate
+    from beamcast.cli.load.generator import generate
     from beamcast.cli.load.report import Report
+    from beamcast.cli.load.traffic import Plan
 
     if problem not in ("qos", "mmf"):
         raise BadInput(f"--problem: {problem!r} is neither qos nor mmf")
@@ -45,6 +51,10 @@ def loadtest(
         raise BadInput("--outage: applies only with --channel-error-db")
     if channel_error_db is not None and not channel_error_db < 0:
         raise BadInput(f"--channel-error-db: is {channel_error_db:g}; it must be below 0")
+    if demand_bits is None and subbands:
+        raise BadInput("--subbands: applies only with --demand-bits")
+    if demand_bits is not None and restarts:
+        raise BadInput("--restarts: does not apply with --demand-bits")
     if json:
         saving.check_destination("--json", json)
     if plot:
@@ -63,6 +73,8 @@ def loadtest(
         warm_start,
         channel_error_db,
         outage,
+        demand_bits,
+        subbands,
     )
     record = generate(url, plan)
     report = Report.of(plan, record)

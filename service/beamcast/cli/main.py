@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 import beamcast
-from beamcast.cli import demo, loadtest, serve, solve
+from beamcast.cli import demo, loadtest, schedule, serve, solve
 from beamcast.cli.failure import reporting
 
 app = typer.Typer(
@@ -13,7 +13,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for command in (serve.serve, solve.solve, demo.demo, loadtest.loadtest):
+for command in (serve.serve, schedule.schedule, solve.solve, demo.demo, loadtest.loadtest):
     app.command()(reporting(command))
 
 
@@ -33,6 +33,7 @@ def main(
     Examples:
       beamcast demo
       beamcast serve --port 8000
+      beamcast schedule band.npy --groups 0-5,6-11 --noise-power -105dBm --max-power 80W --demand-bits 4000
       beamcast solve channels.npy --groups 0-5,6-11 --noise-power -94dBm --sinr-target-db 10
       beamcast loadtest http://127.0.0.1:8000
     """

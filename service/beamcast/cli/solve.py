@@ -1,43 +1,30 @@
-from pathlib import Path
 from typing import Annotated, get_args
 
 import typer
 from typer import Option
 
+from beamcast.cli import options as shared
 from beamcast.cli.failure import TARGETS_UNMET
+from beamcast.cli.options import EACH, Count, Number, Text
 from beamcast_api.request import SolverName
-
-Text = str | None
-Number = float | None
-Count = int | None
-File = Path | None
-_EACH = "One value, or a list with one for each row of the file."
 
 
 def solve(
-    files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="Channels, a file for each user, or a saved request.")
-    ],
-    groups: Annotated[
-        list[str] | None, Option(help="Rows from 0, as in 0-5,6-9+12; or a file with a label for each user.")
-    ] = None,
-    axes: Annotated[
-        Text, Option(help="The file's axes in order: users, antennas, subbands, slots, parts (re, im), or others.")
-    ] = None,
-    var: Annotated[Text, Option(help="The variable that holds the channels; or its two parts, as in re,im.")] = None,
-    select: Annotated[list[str] | None, Option(help="Part of an axis, as in slots=0-9 or ports=1.")] = None,
-    conjugate: Annotated[bool, Option("--conjugate", help="The channels were stored for h^H w, not H w.")] = False,
-    noise_power: Annotated[Text, Option(help=f"Linear, or with a unit as in -94dBm. {_EACH}")] = None,
-    sinr_target_db: Annotated[Text, Option(help=f"Required for qos. {_EACH}")] = None,
-    problem: Annotated[Text, Option(help="qos (the default) or mmf.")] = None,
+    files: shared.Files,
+    groups: shared.Groups = None,
+    axes: shared.Axes = None,
+    var: shared.Var = None,
+    select: shared.Select = None,
+    conjugate: shared.Conjugate = False,
+    noise_power: shared.NoisePower = None,
+    sinr_target_db: Annotated[Text, Option(help=f"Required for qos. {EACH}")] = None,
+    problem: shared.Problem = None,
     max_power: Annotated[Text, Option(help="Linear, or with a unit as in 40W. Required for mmf.")] = None,
-    max_antenna_power: Annotated[Text, Option(help="One power, or a list with one for each antenna.")] = None,
+    max_antenna_power: shared.MaxAntennaPower = None,
     power_scope: Annotated[
         Text, Option(help="subband (the default); or carrier, for limits on the subbands' sum.")
     ] = None,
-    channel_error_db: Annotated[
-        Text, Option(help=f"The unknown share of a row's power, as in -20; or exact. {_EACH}")
-    ] = None,
+    channel_error_db: shared.ChannelError = None,
     outage: Annotated[
         Number, Option(help="How likely each user may be to fall short under it; 0.01 by default.")
     ] = None,
@@ -49,20 +36,20 @@ def solve(
         Number, Option(help="For each slot and subband, or for a whole carrier; 100 a subband by default.")
     ] = None,
     restarts: Annotated[Count, Option(help="Further starts to try while the budget lasts.")] = None,
-    warm_start: Annotated[File, Option(help="Beams that --out saved earlier.")] = None,
-    admission: Annotated[bool, Option("--admission", help="Drop as few users as it takes to serve the rest.")] = False,
+    warm_start: shared.WarmStart = None,
+    admission: shared.Admission = False,
     certify: Annotated[bool, Option("--certify", help="Also prove a bound on the optimum.")] = False,
     trace: Annotated[bool, Option("--trace", help="Put each iteration's objective in the JSON.")] = False,
-    weight_format: Annotated[Text, Option(help="float (the default), cint16 or bfp9.")] = None,
-    seed: Annotated[Count, Option(help="Of the random starts; 0 by default.")] = None,
-    cell_id: Annotated[Text, Option(help="A label, echoed in the JSON.")] = None,
-    slot: Annotated[Text, Option(help="A label, echoed in the JSON.")] = None,
-    user_ids: Annotated[Text, Option(help="A list with a label for each row of the file.")] = None,
-    group_ids: Annotated[Text, Option(help="A list with a label for each group.")] = None,
-    url: Annotated[Text, Option(help="Solve on this service, with BEAMCAST_TOKEN if that is set.")] = None,
-    json: Annotated[bool, Option("--json", help="Print the API's reply, a line for each slot.")] = False,
-    out: Annotated[File, Option(help="Save the beams, groups × antennas, as .npy, .mat or .json.")] = None,
-    plot: Annotated[File, Option(help="Draw the first slot, as .png, .svg or .pdf.")] = None,
+    weight_format: shared.WeightFormat = None,
+    seed: shared.Seed = None,
+    cell_id: shared.Label = None,
+    slot: shared.Label = None,
+    user_ids: shared.UserIds = None,
+    group_ids: shared.GroupIds = None,
+    url: shared.Url = None,
+    json: shared.Json = False,
+    out: shared.Out = None,
+    plot: shared.Plot = None,
 ) -> None:
     """Solve the channels in a .npy, .npz, MAT, HDF5 or CSV file, or a saved request.
 
@@ -77,9 +64,7 @@ def solve(
           --noise-power 1e-12 --sinr-target-db 5 --url http://127.0.0.1:8000
       beamcast solve request.json --json
     """
-    flags = {
-        name: value for name, value in locals().items() if value is not None and value is not False and value != []
-    }
+    flags = shared.given(locals())
     from beamcast.cli.solving.command import run
 
     if not run(flags):

@@ -101,10 +101,11 @@ class Ascent:
         )
         self._per_block, self._log_weights, self._steps = np.empty((blocks, len(is_kept))), np.zeros(len(is_kept)), 0
         self._loads, self._power_slope, self._first_scale = np.empty(len(limits.antennas)), 1.0, 1.0
-        self._inverse, self._length = None, 1.0
+        self._inverse, self._length, self._first_softness = None, 1.0, 0.0
         point, granted = self._vectors[_POINT], in_lanes(is_granted)
         if start is None or keep_spans(start, granted, point):
             self._inverse = self._preconditioner(is_kept * (tuning.FIRST_PRICE * len(self._loads) / is_kept.sum()))
+            self._first_softness = tuning.FIRST_SOFTNESS
             phases = np.exp(1j * GOLDEN_ANGLE * (np.arange(len(is_kept)) + context.settings.seed % 1009) ** 2)
             self._precondition(matched_beams(users.cell, phases * is_kept, blocks, groups), 1.0, point)
             keep_spans(point[:0] if start is None else start, granted, point)
@@ -168,7 +169,7 @@ class Ascent:
 
     def _step(self, goal: Goal, offsets: Real, information: Real, has_pair: bool) -> Real:
         """Returns the users' information after it."""
-        flat, softness = self._flat, tuning.SOFTNESS + tuning.FIRST_SOFTNESS * tuning.HARDENING**self._steps
+        flat, softness = self._flat, tuning.SOFTNESS + self._first_softness * tuning.HARDENING**self._steps
         value, weights = _soft_minimum(np.log(information) + offsets, self._log_weights, softness)
         self._swap(_GRADIENT, _OLD_GRADIENT)
         self._find_gradient(weights / information)

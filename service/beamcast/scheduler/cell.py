@@ -21,10 +21,8 @@ from beamcast.solver.model import cost
 from beamcast.solver.model.workers import Workers
 
 _SUBBANDS_TO_TELL = 4  # this many of the S subbands' worth of the error is white: few subbands say little of the paths
-_WHITE_TAILS = (
-    0.004,
-    0.06,
-)  # of the leakage of a wholly unknown row: what the promise, and the ascent, may take as white
+# Of the leakage of a wholly unknown row: what the promise, and the ascent, may take as white
+_WHITE_TAILS = 0.004, 0.06
 _SNR_RANGE = 1e-15, 1e11  # single precision holds no deeper nulls
 
 

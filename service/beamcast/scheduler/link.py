@@ -59,6 +59,13 @@ def effective_db(table: Real, order: int, bits: float) -> float:
     return float(LOWEST_DB + STEP_DB * (low + (bits - table[low, order]) / (table[high, order] - table[low, order])))
 
 
+def effective_sinr_db(sinrs: Real, order: int) -> Real:
+    """In NumPy, for subbands × users at so many bits a symbol."""
+    curve = curves()[:, ORDERS.index(order)]
+    bits, is_rising = np.interp(10 * np.log10(sinrs + 1e-30), GRID_DB, curve).mean(0), curve < order - _SATURATED
+    return np.interp(bits, curve[is_rising], GRID_DB[is_rising])
+
+
 class Ladder(NamedTuple):
     """An MCS table on a carrier."""
 
@@ -78,6 +85,8 @@ class Ladder(NamedTuple):
 def ladder(table: str, subbands: int, elements: int) -> Ladder:
     entries = MCS_TABLES[table]
     orders, rates = np.array([ORDERS.index(order) for order, _ in entries]), np.prod(entries, 1)
-    thresholds_db = np.array([effective_db(curves(), *pair) for pair in zip(orders, rates, strict=True)]) + GAP_DB
+    thresholds_db = GAP_DB + np.array(
+        [np.interp(rate, curves()[:, order], GRID_DB) for order, rate in zip(orders, rates, strict=True)]
+    )
     sizes = [[count and block_size(*entry, count * elements) for entry in entries] for count in range(subbands + 1)]
     return Ladder(orders, rates, thresholds_db, np.array(sizes), elements)

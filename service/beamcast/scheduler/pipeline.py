@@ -41,10 +41,7 @@ def _without(task: Task, is_kept: np.ndarray, unreached: list[int]) -> np.ndarra
 
 def _blamed(trials: Trials, trial: Trial) -> Index:
     """In the group without an MCS that weighs most, the users who do."""
-    weights = (
-        trial.climb.weights * trial.is_kept * (trial.mcs == NO_MCS)[trials.group_of]
-        + 1e-300 * trial.is_kept * (trial.mcs == NO_MCS)[trials.group_of]
-    )
+    weights = (trial.climb.weights + 1e-300) * trial.is_kept * (trial.mcs == NO_MCS)[trials.group_of]
     is_blamed = (trials.group_of == trials.group_of[weights.argmax()]) & (weights >= _LEAST_BLAME * weights.max())
     return np.flatnonzero(is_blamed)
 

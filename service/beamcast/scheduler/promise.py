@@ -102,9 +102,10 @@ def _draw(
 @kernel
 def _quantiles(
     curves: Real, sums: Real, widths: Real, deviations: Real, z: float, offsets_db: Real
-) -> tuple[Real, Real]:
+) -> tuple[Real, Real, Real]:
     """Users with no deviations have no error."""
     assured_db, carried = np.empty((len(sums), len(ORDERS))), np.empty((len(sums), len(ORDERS)))
+    back_off_db = np.empty((len(sums), len(ORDERS)))
     for u in range(len(sums)):
         draws = sums.shape[1] // 2 - 1 if deviations[u] else 0
         for order in range(len(ORDERS)):
@@ -118,15 +119,29 @@ def _quantiles(
                 else:
                     assured_db[u, order] = drawn_db
             unsure = z * tuning.DEEP_NULLS_DB * min(max(loss, 0.0) / tuning.DEEP_LOSS_DB, 1.0) ** 2
-            assured_db[u, order] -= loss + deviations[u] * np.sqrt(max(square - loss**2, 0.0)) + unsure
+            back_off_db[u, order] = deviations[u] * np.sqrt(max(square - loss**2, 0.0)) + unsure
+            assured_db[u, order] -= loss + back_off_db[u, order]
             carried[u, order] = (
                 link.information(curves, order, assured_db[u, order] + offsets_db[u] - link.GAP_DB) + 1e-9
             )
-    return assured_db, carried
+    return assured_db, carried, back_off_db
 
 
-def promise(task: Task, users: Users, beams: Single, layout: Layout, share: Share) -> tuple[Real, Real]:
-    """U × ORDERS: the assured SINRs in dB, and the bits an element that those and the offsets let each user decode."""
+def _deviations(task: Task, users: Users) -> Real:
+    """How many standard deviations each user's quantile lies under its mean."""
+    z, errors = -NormalDist().inv_cdf(task.rules.outage), task.error_shares
+    return (z * (1 - tuning.STEADY_POWER * users.along_paths) + tuning.HEAVY_TAIL * (errors * z) ** 2) * (errors > 0)
+
+
+def first_back_off_db(task: Task, users: Users) -> Real:
+    """Before there are beams to draw on."""
+    spread_db = task.error_shares * np.maximum(tuning.SPREAD_DB * users.concentration - tuning.STEADY_SPREAD_DB, 0)
+    return _deviations(task, users) * spread_db
+
+
+def promise(task: Task, users: Users, beams: Single, layout: Layout, share: Share) -> tuple[Real, Real, Real]:
+    """The assured SINRs in dB; the bits an element that those and the offsets let each user decode; and how many dB
+    they lie under the mean. Each is U × ORDERS."""
     cell, leak, errors = users.cell, users.fine_leak, task.error_shares
     sums = np.zeros((len(errors), 2 + 4 * tuning.DRAWS * errors.any(), len(ORDERS)), complex)
     received, spans = (
@@ -136,5 +151,4 @@ def promise(task: Task, users: Users, beams: Single, layout: Layout, share: Shar
     share(partial(receive, cell, leak, beams, received), len(beams))
     share(partial(_draw, cell, leak, users.paths.coefficients, received, spans, *_constants(), sums), len(errors))
     z, widths = -NormalDist().inv_cdf(task.rules.outage), np.maximum(layout.widths, 1.0)[cell.group_of]
-    deviations = z * (1 - tuning.STEADY_POWER * users.along_paths) + tuning.HEAVY_TAIL * (errors * z) ** 2
-    return _quantiles(link.curves(), sums.view(float), widths, deviations * (errors > 0), z, task.offsets_db)
+    return _quantiles(link.curves(), sums.view(float), widths, _deviations(task, users), z, task.offsets_db)

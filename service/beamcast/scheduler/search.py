@@ -22,10 +22,15 @@ class Search:
             np.bincount(trials.group_of[is_kept], minlength=len(trials.demands)) > 0
         )
         self._layers, self.is_late = min(trials.task.rules.max_layers, trials.task.problem.scaled.antennas), False
-        self._effort = tuning.COLD if trials.warm_start is None or not trials.task.is_mmf else tuning.WARM
-        self._most_steps = round(
-            self._effort.aimed_steps * max(1.0, np.count_nonzero(self._demands) / 4, is_kept.sum() / 24)
-        )  # more settle more slowly
+
+    def _effort(self, start: Single | None) -> tuning.Effort:
+        """More groups and users settle more slowly."""
+        is_warm = start is not None and start is self._trials.warm_start and self._trials.task.is_mmf
+        effort, size = (
+            tuning.WARM if is_warm else tuning.COLD,
+            max(np.count_nonzero(self._demands) / 4, self._is_kept.sum() / 24),
+        )
+        return effort._replace(aimed_steps=round(effort.aimed_steps * max(size, 1.0)))
 
     def _layout(self, level: float, subbands: int) -> Layout:
         take_turns = np.count_nonzero(self._demands) > self._layers
@@ -33,8 +38,7 @@ class Search:
         return lay_out(level * self._demands, subbands, self._layers, self._ladder, conflicts)
 
     def _begin(self, layout: Layout, level: float, start: Single | None) -> Trial:
-        steps = self._effort.first_steps if start is self._trials.warm_start else tuning.COLD.first_steps
-        trial = self._trials.begin(layout, self._is_kept, level, start, steps, self._deadline)
+        trial = self._trials.begin(layout, self._is_kept, level, start, self._effort(start).first_steps, self._deadline)
         self.is_late |= trial.climb.is_late
         return trial
 
@@ -69,36 +73,44 @@ class Search:
         rate = min(tuning.FIRST_RATE, np.log1p(snr) / np.log(2)) / -(-count // self._layers)
         return float(rate * trials.subbands * self._ladder.elements / self._demands.max())
 
+    def _better_layout(self, trial: Trial, laid_for: float, level: float) -> Layout | None:
+        """If the widths that suited one level do not suit another."""
+        subbands = self._trials.subbands
+        old, new = (wanted_widths(one * self._demands, subbands, self._ladder) for one in (laid_for, level))
+        if abs(np.log(new / old)).max() < np.log(tuning.NEW_WIDTH):
+            return None
+        return None if np.array_equal((layout := self._layout(level, subbands)).widths, trial.layout.widths) else layout
+
     def _climb(self, start: Single | None, enough: float) -> Trial:
-        subbands, level = self._trials.subbands, min(self._first_level(), enough)
-        best = trial = self._begin(self._layout(level, subbands), level, start)
-        for _ in range(tuning.MOST_LAYOUTS):  # until the widths suit the level
-            laid_for, level = level, min(self._trials.level(trial), enough)
-            old, new = (wanted_widths(one * self._demands, subbands, self._ladder) for one in (laid_for, level))
-            if abs(np.log(new / old)).max() < np.log(tuning.NEW_WIDTH) or best.share >= enough:
-                break
-            if np.array_equal((layout := self._layout(level, subbands)).widths, trial.layout.widths):
-                break
-            if not self._has_time(subbands):
-                return best
-            trial = self._begin(layout, level, trial.climb.beams)
-            best = trial if trial.share >= best.share else best
-        for round_ in range(tuning.MOST_PROMISES):
-            expected = self._aim_higher(trial, best.share, enough)
-            has_far_to_go = min(self._trials.level(expected), enough) > self._effort.worth_going_on * max(
+        """Rounds of steps, each of which ends in a promise."""
+        trials, laid_for, effort = self._trials, min(self._first_level(), enough), self._effort(start)
+        best = trial = self._begin(self._layout(laid_for, trials.subbands), laid_for, start)
+        layouts = rounds = 0
+        while best.share < enough and rounds < tuning.MOST_PROMISES:
+            may_change, level = (
+                layouts < tuning.MOST_LAYOUTS and not (rounds and best.share),
+                min(trials.level(trial), enough),
+            )
+            if may_change and (layout := self._better_layout(trial, laid_for, level)):
+                if not self._has_time(trials.subbands):
+                    break
+                trial, effort = self._begin(layout, level, trial.climb.beams), self._effort(None)
+                best, laid_for, layouts = trial if trial.share >= best.share else best, level, layouts + 1
+                continue
+            expected = self._aim_higher(trial, best.share, enough, effort.aimed_steps)
+            has_far_to_go = min(trials.level(expected), enough) > effort.worth_going_on * max(
                 best.share, expected.share
             )
-            if best.share >= enough or expected is trial or not (expected.share > best.share or has_far_to_go):
+            if expected is trial or not (expected.share > best.share or has_far_to_go):
                 break
-            trial = self._trials.judged(*expected[:4])
+            trial, rounds = trials.judged(*expected[:4]), rounds + 1
             best = trial if trial.share >= best.share else best
-            if not has_far_to_go and (trial.share >= expected.share or round_ or self._effort is tuning.WARM):
+            if not has_far_to_go and (trial.share >= expected.share or rounds > effort.mends):
                 break
         return best
 
-    def _aim_higher(self, trial: Trial, share: float, enough: float) -> Trial:
+    def _aim_higher(self, trial: Trial, share: float, enough: float, steps: int) -> Trial:
         """Step up through the MCSs, on what the last promise lets us expect."""
-        steps = self._most_steps
         while (
             steps > 0 and trial.share < enough and (mcs := self._next_aim(trial, max(share, trial.share))) is not None
         ):
@@ -127,7 +139,7 @@ class Search:
             is_in_reach, mcs = self._are_in_reach(trial, trial.layout.widths, self._demands, tuning.QOS_HOPE)
             if trial.share >= 1 or not (is_in_reach and self._has_time(subbands)):
                 break
-            trial = self._trials.judged(*self._aim(trial, mcs, self._most_steps)[:4])
+            trial = self._trials.judged(*self._aim(trial, mcs, self._effort(None).aimed_steps)[:4])
         return trial
 
     def _carries(self, trial: Trial) -> bool:

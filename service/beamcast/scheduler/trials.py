@@ -10,7 +10,7 @@ from beamcast.scheduler.ascent import Ascent, Climb, Goal
 from beamcast.scheduler.beams import Limits, from_blocks, to_blocks
 from beamcast.scheduler.cell import Users, block_matrices
 from beamcast.scheduler.layout import Layout
-from beamcast.scheduler.promise import promise
+from beamcast.scheduler.promise import first_back_off_db, promise
 from beamcast.scheduler.sharing import Share
 from beamcast.scheduler.tables import ORDERS
 from beamcast.scheduler.task import Task
@@ -53,10 +53,7 @@ class Trials:
         self.users, self.demands = Users(task, context.workers), task.demands[problem.scaling.groups]
         self.group_of, self._block_seconds = self.users.cell.group_of, estimates.block_step_seconds(task)
         self._amplitude = float(np.sqrt(problem.scaled.max_power * problem.scaling.unit / self.subbands))
-        back_off_db = (
-            task.error_shares * (tuning.CAR_BACK_OFF_DB + tuning.FADING_DB * self.users.concentration) + link.GAP_DB
-        )
-        self._scales = 10 ** ((task.offsets_db - back_off_db) / 10)
+        self._back_off_db = first_back_off_db(task, self.users)  # and then what each promise has found
 
     @cached_property
     def conflicts(self) -> Real:
@@ -100,11 +97,13 @@ class Trials:
     def judged(self, ascent: Ascent, layout: Layout, is_kept: np.ndarray, climb: Climb) -> Trial:
         beams, grid = self._rounded(climb.beams, layout)
         share = Share(self.context.workers, len(beams) * self._block_seconds)
-        assured_db, carried = promise(self.task, self.users, beams, layout, share)
+        assured_db, carried, back_off_db = promise(self.task, self.users, beams, layout, share)
         self.context.counters.inner_iterations += 1
-        return Trial(
-            ascent, layout, is_kept, climb, grid, assured_db, carried, *self._granted(layout, is_kept, carried)
-        )
+        mcs, least = self._granted(layout, is_kept, carried)
+        self._back_off_db[is_kept] = back_off_db[
+            is_kept, self.ladder.orders[np.maximum(mcs, 0)][self.group_of[is_kept]]
+        ]
+        return Trial(ascent, layout, is_kept, climb, grid, assured_db, carried, mcs, least)
 
     def _granted(self, layout: Layout, is_kept: np.ndarray, carried: Real) -> tuple[Index, float]:
         worst, is_served = np.full((len(self.demands), len(ORDERS)), np.inf), layout.widths > 0
@@ -115,6 +114,10 @@ class Trials:
 
     def _before_judging(self, layout: Layout, deadline: Deadline) -> Deadline:
         return deadline.earlier(estimates.judging_seconds(self.task, layout.used))
+
+    @property
+    def _scales(self) -> Real:
+        return 10 ** ((self.task.offsets_db - self._back_off_db - link.GAP_DB) / 10)
 
     def _points(self, mcs: Index) -> Real:
         return np.exp2(np.take(ORDERS, self.ladder.orders[mcs]))[self.group_of]

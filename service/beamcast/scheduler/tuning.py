@@ -9,7 +9,11 @@ FIRST_PRICE = 0.54  # the first beams avoid other users' paths this much, for ea
 POWER_PRICE, FIRST_STEP = 5.0, 1.4  # the preconditioner's ridge over the price of power, and the first step's scale
 REFRESHES = (0, 4, 16)  # the steps at which the preconditioner is formed; then at each multiple of the last
 MOST_ANTENNAS_TO_PRECONDITION, RANK_TO_PRECONDITION = 256, 6
-SOFTNESS, FIRST_SOFTNESS, HARDENING = 0.3, 1.1, 0.7  # of the minimum: in the end, more at first, and how that fades
+SOFTNESS, FIRST_SOFTNESS, HARDENING = (
+    0.3,
+    1.1,
+    0.7,
+)  # of the minimum: in the end, more for new beams, and how that fades
 MULTIPLIER_STEP, LEAST_LOG_WEIGHT = 0.87, 7.0
 LONGEST_STEP, BACKTRACK, MOST_TRIES = 1.5, 0.35, 4  # the first, over the length of the beams
 SETBACK = 0.005  # a step may lose this much, as the multipliers move anyway
@@ -21,18 +25,17 @@ class Effort(NamedTuple):
     first_steps: int  # before the first promise
     aimed_steps: int  # between two promises, for 4 groups and 24 users
     worth_going_on: float  # times the share in hand: where the multipliers promise that much, further rounds follow
+    mends: int  # further rounds where a promise is worse than was expected
 
 
-COLD, WARM = Effort(8, 8, 1.25), Effort(2, 2, 1.6)  # a controller's warm starts add up from slot to slot
+COLD, WARM = Effort(8, 8, 1.25, 1), Effort(2, 3, 1.6, 0)  # a controller's time counts into its estimates' age
 WORTH_AIMING = 1.03  # times the share that is in hand
 MOST_CLIMBS, MOST_LAYOUTS, MOST_PROMISES = 12, 3, 5
 ENOUGH_ROOM = 0.012  # what rounding and the promise's own noise may take
-LATELY, STEPS_AHEAD, LEAST_HOPE = (
-    3,
-    4,
-    0.003,
-)  # the gain of the last steps may go on for so many more; and this comes on top
-CAR_BACK_OFF_DB, FADING_DB = -1.5, 7.0  # for a wholly unknown row, until the first promise tells better
+# The gain of the last steps may go on for so many more; and the third comes on top
+LATELY, STEPS_AHEAD, LEAST_HOPE = 3, 4, 0.003
+# A first guess at a car's spread: the first times its paths' concentration, less the second
+SPREAD_DB, STEADY_SPREAD_DB = 3.2, 0.7
 FIRST_RATE = 0.8  # bits an element, until the first promise tells better
 NARROW_MCS = 2  # a small demand is narrowed until it fills this MCS, which leaves steps in both directions
 NEW_WIDTH = 1.3  # a layout is changed where some grant should be this many times wider or narrower

@@ -18,7 +18,7 @@ from beamcast.server.codecs import encodings
 from beamcast.server.engine.intake import arguments
 from beamcast_api import ServiceError, media
 from beamcast_api.arrays import PackedArray
-from beamcast_api.request import SolveRequest, read_request
+from beamcast_api.request import ScheduleRequest, SolveRequest, read_request
 
 _FORMATS = "a saved request, .npy, .npz, MAT v5 or v7.3, HDF5, Octave's text, JSON or CSV"
 
@@ -32,8 +32,11 @@ def read_bytes(path: Path) -> bytes:
 
 def _saved_request(content: bytes, encoding: str) -> Content:
     fields = encodings.decode(content, encoding)
-    missing = {name: value for name, value in {"groups": [], "noise_power": 1}.items() if name not in fields}
-    request = read_request(fields | missing, SolveRequest)  # flags may yet supply them
+    is_for_grants = bool(fields.keys() & ScheduleRequest.model_fields.keys() - SolveRequest.model_fields.keys())
+    required = {"groups": [], "noise_power": 1} | ({"demand_bits": 1, "max_power": 1} if is_for_grants else {})
+    missing = {name: value for name, value in required.items() if name not in fields}  # flags may yet supply them
+    whole = fields | missing
+    request = read_request(whole, ScheduleRequest) if is_for_grants else read_request(whole, SolveRequest)
     fields = {name: value for name, value in arguments(request).items() if name not in missing}
     packed, channels = isinstance(request.channels, PackedArray), fields.pop("channels")
     if isinstance(request.channels, PackedArray) and request.channels.dtype == "cint16":

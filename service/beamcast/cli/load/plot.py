@@ -3,7 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from beamcast.cli.load.generator import Plan, Record
+from beamcast.cli.load.generator import Record
+from beamcast.cli.load.traffic import Plan
 
 _BINS = 40
 

@@ -9,7 +9,8 @@ import msgspec
 import numpy as np
 
 from beamcast.cli.failure import printable
-from beamcast.cli.load.generator import Plan, Record
+from beamcast.cli.load.generator import Record
+from beamcast.cli.load.traffic import Plan
 
 _PERCENTILES = {"p50": 50, "p99": 99, "p99.9": 99.9, "max": 100}
 _WRONG_DB = 0.001

@@ -1,27 +1,24 @@
 """Solving a task here or on a service, and putting out the results."""
 
-import os
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
-from rich.console import Console
-from rich.progress import track
-from threadpoolctl import threadpool_limits
 
-from beamcast import library
-from beamcast.cli.failure import BadInput, Failure, import_extra, say
-from beamcast.cli.files import saving
+from beamcast.cli.failure import say
 from beamcast.cli.files.ranges import name_rows
 from beamcast.cli.solving import table
+from beamcast.cli.solving.running import check_destinations, gather, write_files
 from beamcast.cli.solving.task import Result, Task, make_task
 from beamcast.server.codecs.replies import Style
-from beamcast.solver.errors import ProblemError
 from beamcast.solver.model.settings import Settings
 from beamcast.solver.solution import Solution, SubbandSolution
-from beamcast_api import BeamcastError, Client, InvalidRequest, media
+from beamcast_api import media
+from beamcast_api.request import SolveRequest
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_PLACES = 6
 _LONGEST_BUDGET_MS = 60_000  # a service's default limit
@@ -44,27 +41,6 @@ def _solve_all(task: Task, solver: Any, trace_first: bool) -> Iterator[Result]:
         for subband in range(subbands):
             tracing = {"trace": True} if trace_first and slot == subband == 0 and not is_carrier else {}
             yield solver.solve(**task.arguments(slot, subband) | tracing)
-
-
-def _results(task: Task, url: str | None, trace_first: bool) -> list[list[Result]]:
-    """For each slot, those of its subbands."""
-    slots, subbands = task.channels.values.shape[:2]
-    results: list[Result] = []
-    with ExitStack() as stack:
-        stack.enter_context(threadpool_limits(1))
-        console, count = Console(stderr=True), slots * subbands
-        try:
-            solver = stack.enter_context(Client(url, token=os.environ.get("BEAMCAST_TOKEN"))) if url else library
-            solving = track(
-                _solve_all(task, solver, trace_first), "solving", count, console=console, disable=count == 1
-            )
-            for result in solving:
-                results.append(task.in_file_rows(result))
-        except (ProblemError, InvalidRequest) as error:
-            raise BadInput(task.reworded(str(error), *divmod(len(results), subbands))) from None
-        except BeamcastError as error:
-            raise Failure(f"--url: {error}") from None
-    return [results[first : first + subbands] for first in range(0, count, subbands)]
 
 
 def _print_json(task: Task, results: list[list[Result]]) -> None:
@@ -91,26 +67,17 @@ def _say_dropped(task: Task, results: list[list[Result]]) -> None:
 
 def run(flags: dict[str, Any]) -> bool:
     """Whether all QoS targets were met."""
-    if "out" in flags:
-        saving.check_destination(
-            "--out", flags["out"], saving.BEAM_SUFFIXES, [*map(str, flags["files"]), *flags.get("groups", [])]
-        )
-    if "plot" in flags:
-        saving.check_destination("--plot", flags["plot"], saving.PICTURE_SUFFIXES)
-        import_extra("matplotlib", "plot", "--plot")
-    task = make_task(flags)
-    results, problem = _results(task, flags.get("url"), "plot" in flags), task.fields.get("problem", "qos")
+    check_destinations(flags)
+    task = make_task(flags, SolveRequest)
+    problem, subbands = task.fields.get("problem", "qos"), task.channels.values.shape[1]
+    results = gather(task, flags.get("url"), lambda solver: _solve_all(task, solver, "plot" in flags), subbands)
 
-    if "plot" in flags:
+    def draw_first() -> "Figure":
         from beamcast.cli.solving.plot import draw
 
-        with saving.writing(flags["plot"]):
-            draw(task, results[0][0], flags["files"][0].name).savefig(flags["plot"], dpi=110)
-        say(f"drew {flags['plot']}")
-    if "out" in flags:
-        beams = task.channels.shaped(np.array([[result.beamformers for result in band] for band in results]))
-        saving.save_beams(flags["out"], beams)
-        say(f"saved beams of shape {list(beams.shape)}, groups and antennas last, in {flags['out']}")
+        return draw(task, results[0][0], flags["files"][0].name)
+
+    write_files(flags, task, np.array([[result.beamformers for result in band] for band in results]), draw_first)
     every = [result for band in results for result in band]
     if flags.get("json"):
         _print_json(task, results)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from beamcast.cli.failure import BadInput
-from beamcast_api.request import PER_USER_NUMBERS, Fields
+from beamcast_api.request import PER_USER_NUMBERS
 
 _WATTS = {
     "": 1.0,
@@ -55,6 +55,13 @@ def _decibels(word: str) -> float:
     return number
 
 
+def _bits(word: str) -> float:
+    number, unit = _quantity(word)
+    if unit.lower() not in ("", "bit", "bits"):
+        raise ValueError(f"{word!r:.40} is not a number of bits; 1 Mbit/s is 500 in a slot of 0.5 ms")
+    return number
+
+
 def _error_decibels(word: str) -> float:
     return -math.inf if word.strip().lower() in ("exact", "null", "-inf") else _decibels(word)
 
@@ -88,6 +95,7 @@ def _options(text: str) -> Any:
 _READERS: dict[str, Callable[[str], Any]] = {
     **{name: _one_or_each(_decibels if name.endswith("_db") else _power) for name in PER_USER_NUMBERS},
     "channel_error_db": _one_or_each(_error_decibels),
+    "demand_bits": _one_or_each(_bits),
     "max_power": _power,
     "max_antenna_power": _one_or_each(_power),
     "options": _options,
@@ -101,7 +109,7 @@ _READERS: dict[str, Callable[[str], Any]] = {
 def request_fields(flags: dict[str, Any]) -> dict[str, Any]:
     """All but the channels, the groups and the warm start, which come from files."""
     fields = {}
-    for name in flags.keys() & {"noise_power", *Fields.__optional_keys__} - {"warm_start"}:
+    for name in flags.keys() - {"groups", "warm_start"}:
         try:
             fields[name] = _READERS[name](flags[name]) if name in _READERS else flags[name]
         except ValueError as error:

@@ -14,8 +14,14 @@ _MOST_TICKS, _MOST_IN_A_LEGEND = 32, 10
 _PHASES = {"lifted": "lifted sweeps", "relaxation": "relaxation", "start": "start", "beams": "beams"}
 
 
-def _literal(text: object) -> str:
+def literal(text: object) -> str:
     return printable(text).replace("$", r"\$")
+
+
+def label_rows(axes: Axes, rows: list[int]) -> None:
+    places = range(0, len(rows), -(-len(rows) // _MOST_TICKS))
+    axes.set_xticks(places, [str(rows[k]) for k in places], fontsize=7, rotation=90 * (max(rows) > 99))
+    axes.set_xlabel("row")
 
 
 def _sinr(axes: Axes, task: Task, result: Result) -> None:
@@ -35,10 +41,9 @@ def _sinr(axes: Axes, task: Task, result: Result) -> None:
     low, high = axes.get_ylim()
     if (unserved := np.isnan(sinr)).any():
         axes.scatter(places[unserved], np.full(unserved.sum(), low - 0.4), 30, "red", marker="x", label="not served")
-    step = -(-len(rows) // _MOST_TICKS)
-    axes.set_xticks(places[::step], [str(row) for row in rows[::step]], fontsize=7, rotation=90 * (max(rows) > 99))
+    label_rows(axes, rows)
     headroom = max(1, 0.25 * (high - low + 0.5))  # for the legend
-    axes.set(title="SINR of each user", xlabel="row", ylabel="dB", ylim=(low - 0.5, high + headroom))
+    axes.set(title="SINR of each user", ylabel="dB", ylim=(low - 0.5, high + headroom))
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="upper right", ncols=4)
 
@@ -100,10 +105,10 @@ def draw(task: Task, result: Result, source: str) -> Figure:
     for axes in figure.axes:
         axes.grid(alpha=0.25)
     if len(task.groups) <= _MOST_IN_A_LEGEND:
-        names = [f"group {_literal(name)}" for name in task.fields.get("group_ids") or range(len(task.groups))]
+        names = [f"group {literal(name)}" for name in task.fields.get("group_ids") or range(len(task.groups))]
         figure.legend(patterns.lines, names, loc="outside lower center", ncols=len(names), frameon=False)
     places = [("slot", task.channels.slots), ("subband", task.channels.subbands)]
     where = "".join(f", {axis} {numbers[0]}" for axis, numbers in places if numbers)
     outcome = "" if result.targets_met else verdict(result, task.fields.get("problem", "qos"))
-    figure.suptitle(f"{_literal(source)}{where}: {result.status}{outcome}, power {result.power:.4g}")
+    figure.suptitle(f"{literal(source)}{where}: {result.status}{outcome}, power {result.power:.4g}")
     return figure

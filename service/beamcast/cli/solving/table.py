@@ -25,11 +25,16 @@ def _db(value: float | None, sign: str = "") -> str:
     return "-" if value is None or not math.isfinite(value) else f"{round(value, 2) + 0.0:{sign}.2f}"
 
 
-def _print_groups(results: Sequence["Result"], groups: list[list[int]], names: Names, power_heading: str) -> None:
+def group_table(*figures: str) -> Table:
     table = Table("group", "rows", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    assured = ["worst assured dB"] if results[0].assured_sinr_db is not None else []
-    for heading in ("users", "worst SINR dB", "best SINR dB", *assured, power_heading):
+    for heading in figures:
         table.add_column(heading, justify="right")
+    return table
+
+
+def _print_groups(results: Sequence["Result"], groups: list[list[int]], names: Names, power_heading: str) -> None:
+    assured = ["worst assured dB"] if results[0].assured_sinr_db is not None else []
+    table = group_table("users", "worst SINR dB", "best SINR dB", *assured, power_heading)
     for g, rows in enumerate(groups):
         sinrs = np.array([result.sinr_db[rows] for result in results]).ravel()
         worst, best = (_db(pick.reduce(sinrs, initial=np.nan)) for pick in (np.fmin, np.fmax))

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,12 +14,14 @@ from beamcast.cli.files.groups import read_groups
 from beamcast.cli.files.ranges import name_rows
 from beamcast.cli.files.reading import read_file, read_files
 from beamcast.cli.solving.flags import flag_of, request_fields
+from beamcast.scheduler.result import Schedule
 from beamcast.solver.solution import Solution
-from beamcast_api import SolveReply
+from beamcast_api import ScheduleReply, SolveReply
 from beamcast_api.arrays import ComplexValues
-from beamcast_api.request import PER_USER_NUMBERS
+from beamcast_api.request import PER_USER_NUMBERS, ScheduleRequest, SolveRequest
 
 Result = Solution | SolveReply
+AnyResult = TypeVar("AnyResult", bound=Result | Schedule | ScheduleReply)
 _FOR_EACH_ROW = (*PER_USER_NUMBERS, "user_ids")
 
 
@@ -45,14 +47,15 @@ class Task:
         fields["channels"] = self.channels.values[slot, subbands][..., self.rows, :]
         return fields | {"groups": [[place[row] for row in group] for group in self.groups]}
 
-    def in_file_rows(self, result: Result) -> Result:
+    def in_file_rows(self, result: AnyResult) -> AnyResult:
         for name in ("sinr_db", "assured_sinr_db"):
-            if (values := getattr(result, name)) is not None:
+            if (values := getattr(result, name, None)) is not None:
                 setattr(result, name, spread := np.full(self.channels.values.shape[2], np.nan))
                 spread[self.rows] = values
         result.user_ids = self.fields.get("user_ids")
         result.dropped_users = [self.rows[k] for k in result.dropped_users]
-        result.blocking_users = result.blocking_users and [self.rows[k] for k in result.blocking_users]
+        if result.blocking_users:
+            result.blocking_users = [self.rows[k] for k in result.blocking_users]
         return result
 
     def reworded(self, refusal: str, slot: int, subband: int) -> str:
@@ -100,7 +103,8 @@ def _check_rows(task: Task) -> None:
     if broken:
         say(f"NaN or infinite values in {name_rows(broken)}, in no group")
     if silent := grouped.intersection(np.flatnonzero(~values.any((0, 1, 3))).tolist()):
-        say(f"all zero, and dropped unless left out of --groups: {name_rows(silent)}")
+        fate = "beyond any grant's reach" if "demand_bits" in task.fields else "dropped"
+        say(f"all zero, and {fate} unless left out of --groups: {name_rows(silent)}")
     for name in _FOR_EACH_ROW:
         if isinstance(given := task.fields.get(name), list) and len(given) != values.shape[2]:
             raise BadInput(f"{flag_of(name)}: has {len(given)} values, not one for each of {values.shape[2]} rows")
@@ -125,7 +129,7 @@ def _are_out_of_order(names: list[str]) -> bool:
     return names != sorted(names, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
 
 
-def make_task(flags: dict[str, Any]) -> Task:
+def make_task(flags: dict[str, Any], model: type[SolveRequest | ScheduleRequest]) -> Task:
     content = read_files(paths := flags["files"], flags.get("var"))
     channels = arrange(content, flags.get("axes"), flags.get("select", []))
     source = paths[0] if len(paths) == 1 else f"{len(paths)} files, {paths[0]} to {paths[-1]}"
@@ -139,12 +143,15 @@ def make_task(flags: dict[str, Any]) -> Task:
         channels.values = channels.values.conj()
 
     fields = dict(content.request or {})
+    if foreign := sorted(fields.keys() - model.model_fields.keys()):
+        other = "schedule" if model is SolveRequest else "solve"
+        raise BadInput(f"the saved request has {foreign[0]}, which is for beamcast {other}")
     groups, warm_start = fields.pop("groups", []), fields.pop("warm_start", None)
     if "groups" in flags:
         groups, fields["group_ids"] = read_groups(flags["groups"], users, channels.user_names)
     if "warm_start" in flags:
         warm_start = read_file(flags["warm_start"]).values
-    fields |= request_fields(flags)
+    fields |= request_fields({name: flags[name] for name in flags.keys() & model.model_fields.keys()})
     _check_groups(groups, users)
     if "noise_power" not in fields:
         raise BadInput("--noise-power: is required, in the channels' unit of power; as in 1e-12 or -94dBm")

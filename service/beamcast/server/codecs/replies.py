@@ -40,7 +40,8 @@ class Style(NamedTuple):
     def _as_map(self, solution: Solution | Schedule) -> dict[str, Any]:
         """Each under its own name. An optional one that is None is left out."""
         reply: dict[str, Any] = {}
-        for name, value in zip(_FIELDS[type(solution)], _VALUES[type(solution)](solution), strict=True):
+        kind = Schedule if hasattr(solution, "grants") else Solution
+        for name, value in zip(_FIELDS[kind], _VALUES[kind](solution), strict=True):
             if type(value) is np.ndarray:
                 reply[name] = (
                     _nullable(value) if value.ndim == 1 else (arrays.pack if self.packed else arrays.split)(value)

@@ -1,0 +1,34 @@
+"""What users receive from given beams, in plain NumPy."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamcast.scheduler import link, result
+from beamcast.scheduler.tables import MCS_TABLES
+from beamcast_api import reply
+from beamcast_api.arrays import ComplexValues
+
+Grant = result.Grant | reply.Grant
+
+
+def sinrs(
+    channels: ComplexValues, beams: ComplexValues, groups: Sequence[Sequence[int]], noise_power: float
+) -> NDArray[np.float64]:
+    """[Subbands ×] users, and 0 for a row in no group."""
+    gains, found = abs(channels @ beams.mT).astype(float) ** 2, np.zeros(channels.shape[:-1])
+    for g, rows in enumerate(groups):
+        found[..., rows] = gains[..., rows, g] / (np.delete(gains[..., rows, :], g, -1).sum(-1) + noise_power)
+    return found
+
+
+def granted_db(received: NDArray[np.float64], grant: Grant, mcs_table: str) -> NDArray[np.float64]:
+    """The effective SINRs on a grant's subbands, from the carrier's subbands × users SINRs."""
+    return link.effective_sinr_db(
+        received[grant.first_subband :][: grant.subbands], MCS_TABLES[mcs_table][grant.mcs][0]
+    )
+
+
+def threshold_db(grant: Grant, mcs_table: str) -> float:
+    return float(link.ladder(mcs_table, 1, 1).thresholds_db[grant.mcs])

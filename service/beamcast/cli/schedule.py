@@ -1,0 +1,59 @@
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from beamcast.cli import options as shared
+from beamcast.cli.failure import TARGETS_UNMET
+from beamcast.cli.options import EACH, Count, Number, Text
+
+
+def schedule(
+    files: shared.Files,
+    groups: shared.Groups = None,
+    axes: shared.Axes = None,
+    var: shared.Var = None,
+    select: shared.Select = None,
+    conjugate: shared.Conjugate = False,
+    noise_power: shared.NoisePower = None,
+    demand_bits: Annotated[Text, Option(help="For one slot: one value, or a list with one for each group.")] = None,
+    problem: shared.Problem = None,
+    max_power: Annotated[Text, Option(help="For the whole carrier. Linear, or with a unit as in 40W.")] = None,
+    max_antenna_power: shared.MaxAntennaPower = None,
+    channel_error_db: shared.ChannelError = None,
+    outage: Annotated[Number, Option(help="How likely each user may be to lose its block; 0.1 by default.")] = None,
+    sinr_offset_db: Annotated[Text, Option(help=f"From an outer loop. {EACH}")] = None,
+    mcs_table: Annotated[Text, Option(help="qam64 (the default), qam256 or qam64LowSE.")] = None,
+    prbs_per_subband: Annotated[Count, Option(help="4 by default.")] = None,
+    elements_per_prb: Annotated[Count, Option(help="Those that carry data in the slot; 144 by default.")] = None,
+    max_layers: Annotated[Count, Option(help="Groups that may share a subband; 8 by default.")] = None,
+    time_budget_ms: Annotated[Number, Option(help="For each slot; 1000 by default.")] = None,
+    warm_start: shared.WarmStart = None,
+    admission: shared.Admission = False,
+    weight_format: shared.WeightFormat = None,
+    seed: shared.Seed = None,
+    cell_id: shared.Label = None,
+    slot: shared.Label = None,
+    user_ids: shared.UserIds = None,
+    group_ids: shared.GroupIds = None,
+    slot_ms: Annotated[float, Option(min=1e-3, max=1e3, help="A slot's length, for the table's Mbit/s.")] = 0.5,
+    url: shared.Url = None,
+    json: shared.Json = False,
+    out: shared.Out = None,
+    plot: shared.Plot = None,
+) -> None:
+    """Give each group PRBs, an MCS and beams, on the carrier in a file. Files are read as by solve.
+
+    Exit codes: 0 scheduled, 1 a failure, 2 bad input, 3 QoS demands not carried.
+
+    \b
+    Examples:
+      beamcast schedule band.npy --axes subbands,users,antennas --groups 0-5,6-11 --noise-power -105dBm \\
+          --max-power 80W --demand-bits 2000,8000 --channel-error-db -12 --plot grants.png
+      beamcast schedule request.json --problem mmf --json
+    """
+    flags = shared.given(locals())
+    from beamcast.cli.scheduling.command import run
+
+    if not run(flags):
+        raise typer.Exit(TARGETS_UNMET)

@@ -1,0 +1,1 @@
+"""What `beamcast schedule` does, beyond what it shares with `beamcast solve`."""

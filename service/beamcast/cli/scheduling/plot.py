@@ -1,0 +1,61 @@
+"""A picture of one slot's grants."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from beamcast.cli.reception import threshold_db
+from beamcast.cli.scheduling.table import Carrier, Granted, verdict
+from beamcast.cli.solving.plot import label_rows, literal
+
+_LETTERS_ACROSS = 150  # of the small font, over the whole carrier
+
+
+def _grants(axes: Axes, carrier: Carrier, result: Granted) -> None:
+    each, ports = carrier.field("prbs_per_subband"), 1 + max((one.dmrs_port for one in result.grants if one), default=0)
+    total, used = each * len(result.beamformers), each * result.subbands_used
+    for g, grant in enumerate(result.grants):
+        if grant:
+            prbs, name = carrier.prbs(grant), literal(carrier.name(g))
+            axes.barh(grant.dmrs_port, len(prbs), 0.86, prbs.start, color=f"C{g}", edgecolor="white")
+            texts = f"{name}: MCS {grant.mcs}, {carrier.mbits(grant.tbs_bits):.1f} Mbit/s", f"{name}: {grant.mcs}", name
+            text = next((text for text in texts if len(text) <= _LETTERS_ACROSS * len(prbs) / total), "")
+            axes.text((prbs.start + prbs.stop) / 2, grant.dmrs_port, text, ha="center", va="center", color="w", size=9)
+    if used < total:
+        axes.axvspan(used, total, color="0.92")
+        if used < 0.85 * total:
+            axes.text((used + total) / 2, (ports - 1) / 2, "free for unicast", ha="center", va="center", color="0.3")
+    axes.set(title="Grants", xlabel="PRB", xlim=(0, total), ylabel="DM-RS port", ylim=(ports - 0.5, -0.5))
+    axes.set_yticks(range(0, ports, -(-ports // 12)))
+
+
+def _sinrs(axes: Axes, carrier: Carrier, result: Granted) -> None:
+    offsets_db, place = np.nan_to_num(np.array(carrier.field("sinr_offset_db"), float)), 0
+    sinr_db, rows = result.assured_sinr_db + offsets_db, [row for group in carrier.groups for row in group]
+    for g, (members, grant) in enumerate(zip(carrier.groups, result.grants, strict=True)):
+        places, place = np.arange(place, place + len(members)), place + len(members)
+        if grant:
+            needed_db = threshold_db(grant, carrier.field("mcs_table"))
+            axes.hlines(needed_db, places[0] - 0.5, places[-1] + 0.5, "black", linewidth=1, label="what the MCS needs")
+            axes.vlines(places, needed_db, sinr_db[members], f"C{g}", linewidth=1)
+            axes.scatter(places, sinr_db[members], 22, f"C{g}", zorder=3)
+    low, high = axes.get_ylim()
+    if len(unserved := np.flatnonzero(np.isnan(sinr_db[rows]))):
+        axes.scatter(unserved, np.full(len(unserved), low - 0.4), 30, "red", marker="x", label="not served")
+    label_rows(axes, rows)
+    kind = "effective" if carrier.field("channel_error_db") is None else "assured"
+    axes.set(title=f"Each user's {kind} SINR" + ", with its offset" * bool(offsets_db.any()), ylabel="dB")
+    axes.set_ylim(low - 1, high + max(1, 0.25 * (high - low)))
+    handles, labels = axes.get_legend_handles_labels()
+    by_label = dict(zip(labels, handles, strict=True))
+    axes.legend(by_label.values(), by_label.keys(), loc="upper right", ncols=2)
+    axes.grid(alpha=0.25)
+
+
+def draw(carrier: Carrier, result: Granted, source: str) -> Figure:
+    figure = Figure((10, 5), layout="constrained")
+    grants, sinrs = figure.subplots(2)
+    _grants(grants, carrier, result)
+    _sinrs(sinrs, carrier, result)
+    figure.suptitle(f"{literal(source)}: {result.status}{verdict(carrier, result)}")
+    return figure

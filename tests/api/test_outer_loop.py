@@ -1,0 +1,75 @@
+from statistics import NormalDist
+
+import numpy as np
+import pytest
+
+import beamcast
+from beamcast.cli.channel_model import WidebandCell
+from beamcast.scheduler.result import Grant
+from beamcast.scheduler.tables import MCS_TABLES
+from beamcast_api import OuterLoop
+from tests.cells import cell, on_air_db, threshold_db
+
+
+def at(mcs):
+    return Grant(0, 1, 0, mcs, 100)
+
+
+@pytest.mark.parametrize("target", [0.02, 0.1, 0.3])
+@pytest.mark.parametrize("bias_db", [-5, 5])
+def test_an_offset_settles_at_the_quantile_of_the_error(target, bias_db):
+    loop, offsets = OuterLoop(target, step_db=0.1), []
+    for error_db in np.random.default_rng(0).normal(bias_db, 1, 20_000):
+        offsets += loop.offsets_db(["a"])
+        loop.record(at(9), {"a": error_db > offsets[-1]})
+    assert np.mean(offsets[5000:]) == pytest.approx(NormalDist(bias_db).inv_cdf(target), abs=0.15)
+
+
+def test_nack_only_feedback_holds_the_share_of_blocks_that_anyone_loses():
+    loop, nacks = OuterLoop(0.1), []
+    for errors_db in np.random.default_rng(0).normal(-3, 1, (5000, 40)):
+        nacks.append((errors_db < loop.offsets_db(range(40))).any())
+        loop.record_group(at(9), range(40), nacks[-1])
+    assert np.mean(nacks[100:]) == pytest.approx(0.1, abs=0.005)
+
+
+@pytest.mark.parametrize("table", MCS_TABLES)
+def test_it_does_not_wind_up(table):
+    loop, highest = OuterLoop(mcs_table=table), len(MCS_TABLES[table]) - 1
+    for _ in range(1000):
+        loop.record(at(highest), {"top": True})
+        loop.record(at(0), {"bottom": False})
+        loop.record(at(highest - 1), {"near": True})
+    assert loop.offsets_db(["top", "bottom", "near", "new"]) == [0, 0, 10, 0]
+
+
+def test_an_offset_that_cost_the_grant_eases_back():
+    loop = OuterLoop(step_db=1)
+    for _ in range(5):
+        loop.record(at(3), {"far": False, "dropped": False, "near": True})
+    loop.record(at(3), {"dropped": None})
+    assert loop.offsets_db(["dropped"]) == [-4]
+    for _ in range(9):
+        loop.record_group(None, ["far", "near"], False)
+    assert loop.offsets_db(["far", "near"]) == pytest.approx([0, 5 / 9])
+
+
+@pytest.mark.parametrize("fields", [{"target": 0}, {"target": 10}, {"step_db": float("nan")}, {"mcs_table": "64"}])
+def test_a_wrong_setting_is_named(fields):
+    with pytest.raises(ValueError, match=f"^{next(iter(fields))}: "):
+        OuterLoop(**fields)
+
+
+def test_it_mends_a_channel_error_that_is_far_too_low():
+    made, loop, lost = WidebandCell(16, 2, 3, 0, 20), OuterLoop(), []
+    for slot in range(200):
+        request = cell(0, 16, 2, 3, 20, channels=made.at(10 * slot), problem="mmf", max_power=200)
+        schedule = beamcast.schedule(
+            **request, channel_error_db=made.error_db(5) - 10, sinr_offset_db=loop.offsets_db(range(6))
+        )
+        received_db = on_air_db(request, schedule, made.at(10 * slot + 5))
+        for members, grant in zip(made.groups, schedule.grants, strict=True):
+            acks = received_db[members] > threshold_db(*MCS_TABLES["qam64"][grant.mcs])
+            loop.record(grant, dict(zip(members, acks, strict=True)))
+            lost += list(~acks)
+    assert np.mean(lost[:30]) > 0.25 and 0.05 < np.mean(lost[len(lost) // 3 :]) < 0.13

@@ -1,0 +1,212 @@
+"""Grants: against closed forms, on air, and over random requests."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import beamcast
+from beamcast.cli.channel_model import WidebandCell
+from beamcast.scheduler.tables import MCS_TABLES, block_size
+from tests.cells import cell, least_bits, on_air_db, scheduled, threshold_db
+from tests.slots import AMPLE, rayleigh
+from tests.solver.test_quantize import decode_bfp9, decode_cint16
+
+
+def flat(snr_db, subbands=10, **fields):
+    """One user on a flat channel, who has this SNR at an even share of the power."""
+    return (
+        cell(
+            groups=1, size=1, subbands=subbands, channels=np.ones((subbands, 1, 4)), noise_power=4 / 10 ** (snr_db / 10)
+        )
+        | fields
+    )
+
+
+@pytest.mark.parametrize("table", MCS_TABLES)
+@pytest.mark.parametrize("snr_db", [-1.3, 4.0, 11.2, 17.5, 60.0])
+def test_one_user_on_a_flat_channel_gets_the_best_mcs_for_its_snr(snr_db, table):
+    best = max(block_size(*entry, 5760) for entry in MCS_TABLES[table] if threshold_db(*entry) < snr_db)
+    assert least_bits(scheduled(flat(snr_db, problem="mmf", mcs_table=table))) == best
+
+
+@pytest.mark.parametrize("bits", [1, 900, 5000, 12_000])
+def test_and_the_fewest_subbands_that_hold_its_demand(bits):
+    entries = [entry for entry in MCS_TABLES["qam64"] if threshold_db(*entry) < 11.2]
+    fewest = next(k for k in range(1, 11) if max(block_size(*entry, 576 * k) for entry in entries) >= bits)
+    schedule = scheduled(flat(11.2, demand_bits=bits))
+    assert schedule.targets_met and schedule.subbands_used == fewest
+
+
+def test_a_weak_user_is_reached_on_a_narrow_grant_with_all_the_power():
+    (grant,) = scheduled(flat(-13.0, 40, problem="mmf")).grants
+    assert 1 <= grant.subbands <= 8
+
+
+def test_groups_on_one_channel_take_turns():
+    request = flat(20.0, 12, problem="mmf", channels=np.ones((12, 2, 4)), groups=[[0], [1]])
+    first, second = scheduled(request).grants
+    assert first.dmrs_port == second.dmrs_port and first.tbs_bits > 0.4 * least_bits(scheduled(request, groups=[[0]]))
+
+
+def test_an_offset_counts_for_the_mcs_but_not_in_the_assured_sinr():
+    plain, lowered = (scheduled(flat(10.0, problem="mmf"), sinr_offset_db=offset) for offset in (0.0, -4.0))
+    assert lowered.grants[0].mcs < plain.grants[0].mcs and lowered.assured_sinr_db == pytest.approx(10, abs=0.05)
+
+
+@pytest.mark.parametrize("gain", [0, 1e-7])
+@pytest.mark.parametrize("problem", ["qos", "mmf"])
+def test_a_user_out_of_reach_blocks_its_group_or_is_dropped(problem, gain):
+    request = cell(problem=problem)
+    request["channels"][:, 4] *= gain
+    blocked, admitted = scheduled(request), scheduled(request, admission=True)
+    assert blocked.blocking_users == admitted.dropped_users == [4]
+    assert [bool(grant) for grant in blocked.grants] == [True, False, True] and least_bits(admitted) >= 1000
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_admission_carries_the_demands_of_most_and_drops_nobody_needlessly(seed):
+    request = cell(seed, size=4, subbands=8)
+    most = least_bits(scheduled(request, problem="mmf"))
+    assert scheduled(request, demand_bits=0.8 * most, admission=True).targets_met
+    schedule = scheduled(request, demand_bits=1.5 * most, admission=True)
+    assert schedule.status == "converged" and 0 < len(schedule.dropped_users) <= 6
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_demand_too_large_is_answered_as_mmf(seed):
+    request = cell(seed, demand_bits=1e12)
+    schedule = scheduled(request)
+    assert (
+        schedule.status == "stalled" and least_bits(schedule) > 0.75 * least_bits(scheduled(request, problem="mmf")) > 0
+    )
+
+
+@pytest.mark.parametrize(("name", "decode"), [("cint16", decode_cint16), ("bfp9", decode_bfp9)])
+def test_the_bytes_hold_every_subband_and_group(name, decode):
+    schedule = scheduled(cell(weight_format=name, demand_bits=[500, 0, 2000], max_antenna_power=1.3))
+    decoded = decode(schedule.quantized.data, 60) * schedule.quantized.scale
+    np.testing.assert_allclose(decoded.reshape(20, 3, 16), schedule.beamformers, rtol=1e-6)
+    assert schedule.targets_met and schedule.subbands_used < 20
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e15])
+def test_the_unit_does_not_matter(unit):
+    request = cell(problem="mmf", channel_error_db=-12.0)
+    other = scheduled(
+        request, channels=request["channels"].astype(complex) * unit, noise_power=request["noise_power"] * unit**2
+    )
+    assert other.grants == scheduled(request).grants
+
+
+def test_workers_and_pickling_change_nothing():
+    request = cell(0, 64, 12, 8, 68, problem="mmf", channel_error_db=-12.0, slot=7)
+    assert pickle.loads(pickle.dumps(beamcast.schedule(**request, workers=2))) == scheduled(request)
+
+
+def test_a_warm_start_takes_fewer_steps_for_nearly_as_many_bits():
+    steps, bits = np.zeros((2, 2))
+    for seed in range(8):
+        made = WidebandCell(32, 3, 4, seed, 32)
+        request = cell(seed, 32, 3, 4, 32, problem="mmf", channel_error_db=made.error_db(5))
+        for k, start in enumerate((None, scheduled(request).beamformers)):
+            schedule = scheduled(request, channels=made.at(5), warm_start=start)
+            steps[k], bits[k] = steps[k] + schedule.telemetry.iterations, bits[k] + least_bits(schedule)
+    assert steps[1] < 0.6 * steps[0] and bits[1] > 0.8 * bits[0]
+
+
+@pytest.mark.parametrize(("outage", "most"), [(0.1, 0.16), (0.01, 0.04)])
+def test_walkers_and_cars_fall_under_their_promise_about_as_often_as_asked(outage, most):
+    is_under, is_car = [], []
+    for seed in range(30):
+        made = WidebandCell(32, 3, 5, seed, 48)
+        request = cell(seed, 32, 3, 5, 48, problem="mmf", channel_error_db=made.error_db(5), outage=outage)
+        schedule = scheduled(request)
+        is_granted = np.isfinite(schedule.assured_sinr_db)
+        is_under += list((on_air_db(request, schedule, made.at(5)) < schedule.assured_sinr_db)[is_granted])
+        is_car += list(made.speeds_kmh[is_granted] > 10)
+    assert len(is_car) > 0.9 * 30 * 15
+    assert max(np.mean(is_under, where=kind) for kind in (is_car, np.logical_not(is_car))) <= most
+    assert np.mean(is_under) > outage / 10
+
+
+def any_request(seed):
+    random = np.random.default_rng([seed, 19])
+
+    def pick(*choices):
+        return choices[random.integers(len(choices))]
+
+    subbands, users, antennas, groups = pick(1, 2, 7, 17, 35), pick(1, 3, 10, 40), pick(1, 3, 16), pick(1, 2, 5, 11)
+    channels = rayleigh(seed, subbands, users, antennas) * 10 ** random.uniform(0, pick(0, 1, 3), (users, 1))
+    channels[pick(0, slice(None)), pick(0, 0, slice(None))] *= pick(0, 1, 1, 1)
+    group_of, unit = random.integers(-1, groups, users), pick(1, 1e-12, 1e9)
+    request = {
+        "channels": (unit * channels).astype(pick(np.complex64, np.complex128)),
+        "groups": [np.flatnonzero(group_of == g).tolist() for g in range(groups)],
+        "noise_power": unit**2,
+        "max_power": (power := subbands * 10 ** random.uniform(-3, pick(2, 2, 12))),
+        "demand_bits": pick(
+            1, 800, 1e9, (10 ** random.uniform(1, 4.5, groups) * (random.random(groups) < 0.8)).tolist()
+        ),
+        "problem": pick("qos", "mmf"),
+        "time_budget_ms": pick(1e-3, 3, 300),
+        "weight_format": pick("float", "cint16", "bfp9"),
+        "mcs_table": pick(*MCS_TABLES),
+        "max_layers": pick(1, 2, 8),
+        "prbs_per_subband": pick(1, 4),
+        "elements_per_prb": pick(1, 144, 156),
+        "admission": pick(False, False, True),
+    }
+    limits = power / antennas * 10 ** (random.uniform(pick(0, -9), 0.5, antennas))
+    return (
+        request
+        | pick({}, {"max_antenna_power": limits})
+        | pick(
+            {},
+            {},
+            {"channel_error_db": 0.0},
+            {"channel_error_db": random.uniform(-40, 0, users), "outage": pick(1e-4, 0.3)},
+        )
+        | pick({}, {"sinr_offset_db": random.uniform(-10, 3, users)})
+        | pick({}, {}, {"warm_start": pick(0, 1, 1e200) * rayleigh(1, subbands, groups, antennas)})
+    )
+
+
+@pytest.mark.parametrize("seed", range(400))
+def test_any_request_gets_true_grants_within_its_limits(seed):
+    scheduled(any_request(seed))
+
+
+def test_most_of_those_requests_get_a_grant():
+    assert np.mean([any(scheduled(any_request(seed)).grants) for seed in range(100)]) > 0.5
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_without_time_an_ordinary_cell_still_gets_grants(seed):
+    schedule = scheduled(cell(seed, problem=("qos", "mmf")[seed % 2], time_budget_ms=1e-3))
+    assert schedule.status == "deadline" and any(schedule.grants) and not schedule.blocking_users
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"demand_bits": [1, 2]}, "demand_bits: .* one for each of 3 groups"),
+        ({"demand_bits": [1, -2, 3]}, "demand_bits: is -2 for group 1"),
+        ({"demand_bits": np.nan}, "demand_bits: is nan"),
+        ({"max_power": None}, "max_power: is required"),
+        ({"prbs_per_subband": 14}, "prbs_per_subband: .* 280 PRBs, but a carrier has at most 275"),
+        ({"elements_per_prb": 168}, "elements_per_prb: 168 is not a whole number from 1 to 156"),
+        ({"max_layers": 0}, "max_layers: 0"),
+        ({"mcs_table": "qam1024"}, "mcs_table: 'qam1024' is not one of"),
+        ({"outage": 0.1}, "outage: applies only with channel_error_db"),
+        ({"channel_error_db": 0.1}, "channel_error_db: .* 0 or less"),
+        ({"sinr_offset_db": np.inf}, "sinr_offset_db: is inf for row 0"),
+        ({"warm_start": np.ones((3, 16))}, "warm_start: has shape"),
+        ({"channels": np.ones((9, 16))}, "channels: .* subbands × users × antennas"),
+        ({"sinr_target_db": 3}, "'sinr_target_db' is unknown"),
+        ({"group_ids": [1]}, "group_ids: has 1 entries"),
+    ],
+)
+def test_bad_input_is_named(change, words):
+    with pytest.raises(beamcast.ProblemError, match=words):
+        beamcast.schedule(**cell(time_budget_ms=AMPLE) | change)
