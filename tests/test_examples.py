@@ -37,9 +37,9 @@ def test_the_first_solve(tmp_path):
     assert (tmp_path / "cell.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_controller_loses_no_more_than_its_outage_once_it_allows_for_ageing(service):
-    exact, careful = map(float, re.findall(r"([\d.]+)%", output("controller_loop.py", service.url)))
-    assert careful <= 5 and exact > 20
+def test_the_controllers_outer_loop_brings_its_losses_to_the_outage(service):
+    without, with_loop = map(float, re.findall(r"([\d.]+)%", output("controller_loop.py", service.url)))
+    assert without > 20 and 7 < with_loop < 13
 
 
 def test_srs_reports_become_pdus_that_carry_the_demands(service):

@@ -35,7 +35,7 @@ ASKED = {
 
 parser = argparse.ArgumentParser()
 parser.add_argument("--cells", type=int, default=6)
-parser.add_argument("--slots", type=int, default=320, help=f"of each cell, {STEP_MS} ms apart")
+parser.add_argument("--slots", type=int, default=360, help=f"of each cell, {STEP_MS} ms apart")
 parser.add_argument("--blocks", type=int, default=24, help="to decode")
 flags = parser.parse_args()
 
@@ -81,7 +81,7 @@ def main() -> None:
     print(report.machine())
     named = COMPARED | VARIED
     runs: dict[Controller, list[Run]] = {one: [] for one in (*named.values(), *chain(*ASKED.values()))}
-    with LocalService() as service, Client(service.url) as client:
+    with LocalService("--workers", "1") as service, Client(service.url) as client:
         for seed in range(flags.cells):
             cell = urban.urban_cell(seed, ways.GROUPS.size, flags.slots, STEP_MS)
             for controller in report.progress(list(runs), f"cell {seed + 1} of {flags.cells}"):

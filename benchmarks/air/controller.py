@@ -1,6 +1,7 @@
 """One controller on one cell. It sounds every 10 ms, and sends by a plan from the time that the plan has arrived.
 
-Of the slots, every fifth is simulated. A block's feedback counts from the next sounding on.
+Calls that take longer overlap, as they would on several replicas. Of the slots, every fifth is simulated.
+A block's feedback counts from the next sounding on.
 """
 
 import time
@@ -16,7 +17,7 @@ from benchmarks.air.ways import GROUPS, LADDER, Ask, Plan, Way
 from benchmarks.urban import NOISE_POWER, UrbanCell
 
 STEP_MS, SLOT_MS, _STEPS_A_SOUNDING = 2.5, 0.5, 4
-_SETTLING = 0.25  # of the slots, which are left to the outer loop and not counted
+_SETTLING = 1 / 3  # of the slots, which are left to the outer loop and not counted
 
 
 class Controller(NamedTuple):
@@ -69,23 +70,23 @@ def run(controller: Controller, client: Client, cell: UrbanCell) -> Run:
     plans: list[tuple[float, Plan]] = []  # each with the time at which it arrived
     calls_ms, blocks, slots = list[float](), list[Block](), 0
     for step in range(len(cell.channels)):
+        plan = next((plan for ready_ms, plan in reversed(plans) if ready_ms <= step * STEP_MS), None)
         if step % _STEPS_A_SOUNDING == 0:
             mean_age_ms = np.median(calls_ms[-9:] or 0) + _STEPS_A_SOUNDING * STEP_MS / 2
             error_db = np.minimum(cell.error_db(float(mean_age_ms)) + controller.wrong_db, 0)
-            offsets_db, last = np.array(loop.offsets_db(range(GROUPS.size))), plans[-1][1].beams if plans else None
+            offsets_db, last = np.array(loop.offsets_db(range(GROUPS.size))), plan.beams if plan else None
             ask, began = (
                 Ask(cell.sounded(step, random), error_db, offsets_db, controller.outage, last),
                 time.perf_counter(),
             )
             try:
-                plan = controller.way(client, ask)
+                new = controller.way(client, ask)
             except BudgetExpired:  # the host was busy; the last plan goes on
                 pass
             else:
                 calls_ms.append(1e3 * (time.perf_counter() - began))
-                plans = [*plans[-15:], (step * STEP_MS + calls_ms[-1], plan)]
-        arrived = [plan for ready_ms, plan in plans if ready_ms <= step * STEP_MS]
-        for g, block in _send(arrived[-1], cell, step).items() if arrived else ():
+                plans = [*plans[-31:], (step * STEP_MS + calls_ms[-1], new)]
+        for g, block in _send(plan, cell, step).items() if plan else ():
             _feed_back(loop, controller.feedback, GROUPS[g].tolist(), block)
             blocks += [block] if block and step >= counted_from else []
         slots += step >= counted_from

@@ -45,7 +45,7 @@ def test_it_drives_the_scheduler(run, service, flags):
 
 
 def test_a_wrong_figure_is_caught(client):
-    plan = Plan(1, 1, None, 16, 2, 3, "qos", 5000, 0, False, demand_bits=500, subbands=12)
+    plan = Plan(1, 1, None, 16, 2, 3, "qos", 5000, 0, False, demand_bits=2000, subbands=12)
     for traffic, call, name in (
         (Slots(plan, 0), client.solve, "sinr_db"),
         (Carriers(plan, 0), client.schedule, "assured_sinr_db"),
