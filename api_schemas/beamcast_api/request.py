@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
 from itertools import islice
-from typing import Annotated, Any, Literal, TypedDict, TypeVar, cast
+from typing import Annotated, Any, Literal, TypedDict, TypeVar
 
 from numpy.typing import ArrayLike
 from pydantic import Field, ValidationError
@@ -252,7 +252,7 @@ def _is_usual(fields: dict[Any, Any]) -> bool:
     """Whether it may be checked as it stands: it is small, and nothing in it stands for a field left out."""
     values, channels = fields.values(), fields.get("channels")
     is_plain = fields.keys() <= _FLAT_FIELDS and None not in values and [] not in values
-    return is_plain and type(channels) is dict and len(channels) <= len(PackedArray.__pydantic_fields__)
+    return is_plain and type(channels) is dict and len(channels) <= len(_ARRAY_FIELDS)
 
 
 def read_request(fields: Any, model: type[Request]) -> Request:
@@ -262,7 +262,7 @@ def read_request(fields: Any, model: type[Request]) -> Request:
         raise InvalidRequest(f"request: must be an object with the fields channels, groups and noise_power{advice}")
     if _is_usual(fields):
         try:
-            return cast(Request, model.__pydantic_validator__.validate_python(fields))
+            return model.model_validate(fields)
         except ValidationError:
             pass
     fields = _given(fields)

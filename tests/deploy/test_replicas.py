@@ -15,7 +15,7 @@ from beamcast.server.settings import ServerSettings
 from beamcast_api import BeamcastError, Client
 from tests.gate import Gate
 from tests.slots import slot
-from tests.wire import address, begin, free_port, metric, tool, wait_until
+from tests.wire import address, begin, free_port, lasting, metric, tool, wait_until
 
 CONFIG = Path(__file__).parents[2] / "deploy/haproxy/haproxy.cfg"
 
@@ -78,6 +78,14 @@ def test_a_killed_replicas_request_is_retried(cluster, gate):
     victim.process.wait()
     gate.open()
     assert json.load(sent.getresponse())["targets_met"] and metric(survivor.url, "solves_total") == 1
+
+
+def test_a_solve_ends_when_its_caller_leaves_the_proxy(cluster):
+    url, replicas, _ = cluster
+    gone = begin(url, lasting(60_000))
+    wait_until(lambda: any(metric(one.url, "busy_workers") for one in replicas))
+    gone.close()
+    wait_until(lambda: not any(metric(one.url, "busy_workers") for one in replicas), seconds=20)
 
 
 def test_no_haproxy_timeout_cuts_an_idle_client_before_the_service_would():

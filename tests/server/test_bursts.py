@@ -12,21 +12,13 @@ from beamcast.cli.local_service import LocalService
 from tests.slots import slot
 from tests.wire import connect, metric, post, read_slots, wait_until
 
-# Otherwise a busy machine could part two requests that were read together
-PROGRAM = """
-from beamcast.cli.main import app
-from beamcast.server.http import direct_route
-
-direct_route._BACK_TO_BACK_SECONDS = 1e9
-app()
-"""
 QUEUE = 8
 
 
 @pytest.fixture(scope="module")
 def running():
     flags = ["--workers", "1", "--queue-size", str(QUEUE), "--log-level", "debug"]
-    with LocalService(*flags, program=("-c", PROGRAM)) as service:
+    with LocalService(*flags) as service:
         yield service
     assert [entry for entry in service.log if entry["level"] == "error"] == []
 
@@ -34,11 +26,10 @@ def running():
 @contextlib.contextmanager
 def burst(service, messages, half_close=False):
     with contextlib.ExitStack() as stack:
-        connections = [stack.enter_context(connect(service.url)) for _ in range(len(messages) + 1)]
+        connections = [stack.enter_context(connect(service.url)) for _ in messages]
         for connection in connections:
             connection.sendall(post(slot(slot=-1)))
             read_slots(connection, 1)
-        connections.pop()  # the caller that was answered last would not have to wait
         service.process.send_signal(signal.SIGSTOP)
         try:
             os.waitpid(service.process.pid, os.WUNTRACED)
@@ -58,13 +49,14 @@ def reply(connection):
     return response
 
 
-def test_the_earliest_deadline_is_answered_first(running):
-    seconds = [50, 10, 40, 20, 60, 30]
-    with burst(running, [post(slot(slot=s, cell_id="order", time_budget_ms=1e3 * s)) for s in seconds]) as connections:
-        assert [read_slots(connection, 1)[0] for connection in connections] == seconds
+@pytest.mark.parametrize("more", [b"", b"Connection: close\r\n"])
+def test_the_earliest_deadline_is_answered_first(running, more):
+    seconds, cell = [50, 10, 40, 20, 60, 30], f"order {more}"
+    with burst(running, [post(slot(slot=s, cell_id=cell, time_budget_ms=1e3 * s), more) for s in seconds]) as sockets:
+        assert [read_slots(connection, 1)[0] for connection in sockets] == seconds
 
     def order():
-        return [entry["slot"] for entry in running.log if entry.get("cell_id") == "order"]
+        return [entry["slot"] for entry in running.log if entry.get("cell_id") == cell]
 
     wait_until(lambda: len(order()) == len(seconds))
     assert order() == sorted(seconds)

@@ -1,9 +1,11 @@
 """HTTP as clients really speak it, byte by byte."""
 
 import asyncio
+import json
 import re
 import socket
 import time
+from urllib.parse import urljoin
 
 import pytest
 
@@ -11,7 +13,7 @@ from beamcast.cli.local_service import LocalService
 from beamcast_api import AsyncClient, BodyTooLarge, QueueFull, Unauthorized
 from tests.gate import Gate
 from tests.slots import rayleigh, slot
-from tests.wire import begin, connect, lasting, metric, post, read_slots, wait_until
+from tests.wire import begin, body, connect, lasting, metric, post, read_slots, wait_until
 
 UPGRADE = b"Connection: Upgrade, HTTP2-Settings\r\nUpgrade: h2c\r\nHTTP2-Settings: AAMAAABk\r\n"
 
@@ -88,6 +90,32 @@ def test_a_stray_line_break_does_not_keep_an_idle_connection_open(tight, restart
         assert connection.recv(1) == b""
 
 
+@pytest.mark.parametrize("restarts", [0, 1])
+@pytest.mark.parametrize("ending", [b"", b"\r\n\r\n"])
+def test_a_length_counted_in_characters_is_answered_and_named(service, restarts, ending):
+    text = json.dumps(body(slot(cell_id="Zürich, Küsnacht", restarts=restarts)), ensure_ascii=False)
+    short = b"POST /v1/solve HTTP/1.1\r\nContent-Length: %d\r\n\r\n%b" % (len(text), text.encode())
+    with connect(service.url) as connection:
+        connection.sendall(post(slot(slot=1, restarts=restarts)) + short + ending)
+        replies = b"".join(iter(lambda: connection.recv(65536), b""))
+    assert re.findall(rb"HTTP/1.1 (\d+) ", replies) == [b"200", b"400", b"400"]
+    assert replies.count(b"counted characters") == 2
+
+
+@pytest.mark.parametrize("before", [0, 1])
+def test_a_broken_chunk_costs_no_earlier_request_its_reply(service, before):
+    broken = b"POST /v1/solve HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n2\r\n{}\r\nzz\r\n"
+    with connect(service.url) as connection:
+        connection.sendall(post(slot(restarts=1)) * before + broken)
+        replies = b"".join(iter(lambda: connection.recv(65536), b""))
+    assert re.findall(rb"HTTP/1.1 (\d+) ", replies) == [b"200"] * before + [b"400"]
+
+
+def test_a_body_limit_under_the_size_of_a_small_slot_holds():
+    with LocalService("--max-body-bytes", "2000") as limited:
+        assert begin(limited.url, slot()).getresponse().status == 413
+
+
 def refusal(url, subbands, **options):
     async def ask():
         async with AsyncClient(url, **options) as client:
@@ -112,6 +140,9 @@ def test_so_does_a_401(tmp_path, gate):
         assert refusal(guarded.url, 270) == [Unauthorized] * 3
 
 
-def test_the_docs_page_needs_no_other_host(http):
-    assets = re.findall(r'(?:src|href)="([^"]+)"', http.get("/docs").text)
-    assert len(assets) >= 2 and all(asset.startswith("/") and http.get(asset).status_code == 200 for asset in assets)
+@pytest.mark.parametrize("page", ["/docs", "/docs/"])
+def test_the_docs_page_needs_no_other_host_and_loads_behind_a_prefix(http, page):
+    links = re.findall(r"""(?:src=|href=|url: )["']([^"']+)""", http.get(page).text)
+    places = [urljoin(f"/ran/beams{page}", link) for link in links]
+    assert len(places) >= 3 and all(place.startswith("/ran/beams/") for place in places)
+    assert all(http.get(place.removeprefix("/ran/beams")).status_code == 200 for place in places)

@@ -46,6 +46,11 @@ def test_cint16_is_scaled_and_answered_in_complex64(http):
         (JSON | {"connection": "Upgrade", "upgrade": "h2c"}, as_json, JSON),
         (JSON | {"accept": "application/msgpack"}, as_json, MSGPACK),
         (MSGPACK | {"accept": "application/msgpack;q=0.2, application/json"}, as_msgpack, JSON),
+        (JSON | {"accept": "application/json;q=0.1, */*"}, as_json, MSGPACK),
+        (MSGPACK | {"accept": "application/*;q=0.9,\tapplication/msgpack;\tq=0.5"}, as_msgpack, JSON),
+        (MSGPACK | {"accept": "application/json, text/plain, */*"}, as_msgpack, JSON),
+        (MSGPACK | {"accept": "*/*"}, as_msgpack, MSGPACK),
+        ([("accept", "application/msgpack"), ("accept", "text/html")], as_json, MSGPACK),
     ],
 )
 def test_negotiation(http, headers, encode, answered_in):

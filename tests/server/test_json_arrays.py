@@ -7,6 +7,12 @@ from beamcast.server.codecs import json_arrays
 from beamcast.server.codecs.json_arrays import read_array
 
 
+@pytest.fixture(autouse=True, params=["with simdjson", "without"])
+def parser(request, monkeypatch):
+    if request.param == "without":
+        monkeypatch.setattr(json_arrays, "simdjson", None)
+
+
 def read(text):
     values, end = read_array(text.encode(), 0)
     assert end == len(text)

@@ -19,7 +19,7 @@ from beamcast.server import logs
 from beamcast.server.cpus import usable_cores
 from beamcast.server.engine.engine import Engine, Phase
 from beamcast.server.http.app import App
-from beamcast.server.http.direct import DirectConnection
+from beamcast.server.http.connection import Connection
 from beamcast.server.logs import log
 from beamcast.server.settings import ServerSettings
 from beamcast.warm_up import warm_up
@@ -61,7 +61,7 @@ def _configure(engine: Engine) -> uvicorn.Config:
     settings = engine.settings
     config = uvicorn.Config(
         App(engine),
-        http=type("Connection", (DirectConnection,), {"linger_seconds": settings.body_timeout_seconds}),
+        http=type("Connection", (Connection,), {"engine": engine}),
         ws="none",
         lifespan="off",
         log_config=None,
@@ -102,7 +102,7 @@ async def _drain(engine: Engine, server: uvicorn.Server) -> None:
     longest = settings.body_timeout_seconds + settings.max_time_budget_ms / 1e3
     with contextlib.suppress(TimeoutError):
         async with asyncio.timeout(longest):
-            while engine.open_requests or engine.backlog:
+            while engine.open_requests:
                 await asyncio.sleep(0.01)
     server.should_exit = True
 

@@ -37,9 +37,11 @@ def _preference(parameters: list[str]) -> float:
 @lru_cache(64)
 def reply_encoding(accept: bytes, request_encoding: str) -> str:
     """The one that `Accept` prefers; the request's where it prefers neither."""
-    offers = [offer.split(";") for offer in accept.decode("latin-1").lower().replace(" ", "").split(",")]
-    liking = {_ENCODINGS[kind]: _preference(rest) for kind, *rest in offers if kind in _ENCODINGS}
-    return max((request_encoding, JSON, MSGPACK), key=lambda encoding: liking.get(encoding, 1e-4))
+    offers = [offer.split(";") for offer in "".join(accept.decode("latin-1").lower().split()).split(",")]
+    liking = {_ENCODINGS.get(kind, kind): _preference(rest) for kind, *rest in offers}
+    otherwise = liking.get("application/*", liking.get("*/*", 1e-4))
+    # Where a type is named beside an equal wildcard, it is the one that is meant
+    return max((request_encoding, JSON, MSGPACK), key=lambda one: (liking.get(one, otherwise), one in liking))
 
 
 def decode(body: bytes, encoding: str) -> Any:

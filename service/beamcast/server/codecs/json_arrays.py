@@ -1,6 +1,6 @@
-"""Nested JSON lists of numbers, read into an array by simdjson.
+"""Nested JSON lists of numbers, read into an array: by simdjson where it is installed, and else more slowly.
 
-simdjson holds the GIL while it parses, so a long array is handed to it a few rows at a time.
+Parsers hold the GIL, so a long array is handed over a few rows at a time.
 """
 
 import re
@@ -9,10 +9,14 @@ from typing import Any
 
 import numpy as np
 import pydantic_core
-import simdjson
 
 from beamcast.solver.kernels.arrays import Real
 from beamcast_api.arrays import as_floats
+
+try:
+    import simdjson
+except ImportError:  # it has no wheels for Python 3.14
+    simdjson = None  # type: ignore[assignment]
 
 _PIECE_BYTES, _MOST_AXES = 256 << 10, 3
 _OPENING = re.compile(rb"(?:\[\s*){1,%d}" % (_MOST_AXES + 1))
@@ -29,7 +33,7 @@ class _Parsers(threading.local):
     """A parser keeps its buffers, and serves one thread."""
 
     def __init__(self) -> None:
-        self.parser = simdjson.Parser()
+        self.parser = simdjson and simdjson.Parser()
 
 
 _parsers = _Parsers()
@@ -56,7 +60,7 @@ def _parse_plain(text: bytes, axes: int) -> Real | None:
 
 def _parse(text: bytes, axes: int) -> Real:
     """What simdjson refuses is parsed again: it may hold the NaN or null that Python and MATLAB write."""
-    if (values := _parse_plain(text, axes)) is not None:
+    if simdjson and (values := _parse_plain(text, axes)) is not None:
         return values
     try:
         items = pydantic_core.from_json(text, allow_inf_nan=True)

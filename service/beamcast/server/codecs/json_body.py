@@ -14,6 +14,8 @@ from beamcast_api.errors import InvalidRequest, MalformedBody
 
 _BULKY = re.compile(rb'"(?:(re|im)"\s*:\s*\[|(data)"\s*:\s*["[])')
 _MOST_CUTS = 8
+SHORT_LENGTH = "a Content-Length may have counted characters, where it must count bytes"
+_COMMENT = re.compile(rb'"(?:[^"\\]|\\.)*+"|(//|/\*|#)')  # strings are matched so as to be passed over
 _MARK = secrets.token_hex(8)  # stands in for what was cut, and is nothing that a caller would write
 
 
@@ -25,11 +27,18 @@ def _as_utf8(body: bytes) -> bytes:
         raise MalformedBody(f"the body is not JSON: it begins as {encoding} text, but is not") from None
 
 
+def _likely_cause(text: bytes, fault: str) -> str:
+    if fault.startswith("EOF"):
+        return "" if text.isascii() else f"; {SHORT_LENGTH}"
+    has_comment = any(found[1] for found in _COMMENT.finditer(text))
+    return "; it has a comment, which JSON does not allow" * has_comment
+
+
 def _parse(text: bytes) -> Any:
     try:
         return pydantic_core.from_json(text, allow_inf_nan=True, cache_strings="keys")
     except ValueError as error:
-        raise MalformedBody(f"the body is not JSON: {error}") from None
+        raise MalformedBody(f"the body is not JSON: {error}{_likely_cause(text, str(error))}") from None
 
 
 def _read_base64(body: bytes, at: int) -> tuple[bytes, int]:

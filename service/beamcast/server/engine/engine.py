@@ -5,11 +5,11 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from enum import StrEnum
 
-from beamcast.server.engine.backlog import Backlog
 from beamcast.server.engine.execution import MOST_SECONDS_ON_THE_LOOP, Answer, Execution, expired, is_hopeless
 from beamcast.server.engine.intake import SolveJob
 from beamcast.server.engine.metrics import Metrics
 from beamcast.server.engine.pool import Pool
+from beamcast.server.engine.turns import Turns
 from beamcast.server.settings import ServerSettings
 from beamcast.solver.kernels.clock import now
 
@@ -28,10 +28,11 @@ class Engine:
     def __init__(self, settings: ServerSettings) -> None:
         self.settings, self.phase = settings, Phase.STARTING
         self.open_requests = 0
-        self._pool, self.backlog = Pool(settings.workers, settings.queue_size), Backlog()
+        self._pool = Pool(settings.workers, settings.queue_size)
+        self._turns = Turns(self._pool)
         # Two, so that a carrier of ordinary size need not wait for one very large body
         self._decoders = ThreadPoolExecutor(2, "decoder")
-        self.metrics = Metrics(self._pool, self.backlog, lambda: self.phase is Phase.READY)
+        self.metrics = Metrics(self._pool, lambda: self.phase is Phase.READY)
 
     def start(self) -> None:
         self._pool.start()
@@ -39,18 +40,23 @@ class Engine:
 
     def check_room(self) -> None:
         """Raises Overloaded. To be called before anything is decoded."""
-        self.backlog.run_expired()
-        self._pool.check_room(len(self.backlog))
+        self._turns.wake_expired()
+        self._pool.check_room()
 
-    def check_time_left(self, arrival: float, due: float) -> None:
-        """Raises Expired for a request from the backlog, before the work of checking it."""
-        if (began := now()) >= due or (self.backlog and is_hopeless(arrival, due, began, MOST_SECONDS_ON_THE_LOOP)):
-            raise expired(arrival, due)
+    def note_connection(self) -> None:
+        """The loop accepts only one between two turns, and more may wait."""
+        self._turns.keep_next_short()
 
-    def begin(self, job: SolveJob, arrival: float) -> Answer | Execution:
-        """A small job's answer if that is quick, or else what is to be awaited. Raises as `Execution` does."""
-        execution = Execution(job, arrival, self._pool)
-        return execution.answer_at_once() or execution.submit()
+    async def begin_small(self, check: Callable[[], SolveJob], arrival: float, due: float) -> Answer | Execution:
+        """In its turn: the answer if that is quick, or else what is to be awaited. Raises as `Execution` does."""
+        await self._turns.wait(due)
+        began = now()
+        if self._pool.depth and (began >= due or is_hopeless(arrival, due, began, MOST_SECONDS_ON_THE_LOOP)):
+            raise expired(arrival, due)  # before the work of checking it
+        execution = Execution(check(), arrival, self._pool)
+        begun = execution.answer_at_once() or execution.submit()
+        self._turns.note_work(now() - began)
+        return begun
 
     async def begin_large(self, decode: Callable[[], SolveJob], arrival: float) -> Execution:
         job = await asyncio.get_running_loop().run_in_executor(self._decoders, decode)

@@ -1,6 +1,5 @@
 """The Prometheus metrics. Every label takes its values from a short fixed list."""
 
-import collections
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from itertools import product
@@ -15,7 +14,6 @@ from prometheus_client import (
 )
 
 from beamcast.scheduler.result import Schedule
-from beamcast.server.engine.backlog import Backlog
 from beamcast.server.engine.histogram import BatchedHistogram
 from beamcast.server.engine.pool import Pool
 from beamcast.solver.results.figures import TOLERANCE_DB
@@ -23,7 +21,7 @@ from beamcast.solver.solution import Solution
 
 _SECONDS = (*(micro / 1e6 for micro in (50, 100, 150, 250, 350, 500, 750)),
             1e-3, 2e-3, 5e-3, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 60)  # fmt: skip
-_MOST_UNCOUNTED, _MOST_UNSORTED = 16, 200  # solves
+_MOST_UNSORTED = 200  # solves
 _SHARES = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 1, 1.1, 1.5, 2, 5)
 _TENTHS = (0.05, *(tenths / 10 for tenths in range(1, 11)))
 _ITERATIONS = (2, 4, 8, 12, 16, 24, 32, 48, 64, 128, 256, 512, 1024, 4096)
@@ -34,13 +32,11 @@ _GAPS_DB = (0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10)
 
 
 class Metrics:
-    def __init__(self, pool: Pool, backlog: Backlog, is_ready: Callable[[], bool]) -> None:
+    def __init__(self, pool: Pool, is_ready: Callable[[], bool]) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self._registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
         self._histograms, self._unsorted = list[BatchedHistogram](), 0
-        self._codes = collections.defaultdict[tuple[str, int], int](int)
-        self._answers: list[tuple[str, float, float, Sequence[Solution | Schedule]]] = []
 
         def counter(name: str, text: str, *labels: str) -> Counter:
             return Counter(f"beamcast_{name}_total", text, labels, registry=registry)
@@ -81,7 +77,7 @@ class Metrics:
         )
         self._sinr = histogram("sinr_db", "Achieved SINR of the worst user of each group.", _SINRS_DB)
         self._gap = histogram("gap_db", "Gap to the proven bound, of solves with certify.", _GAPS_DB)
-        gauge("queue_depth", "Requests waiting for a worker.", lambda: pool.depth + len(backlog))
+        gauge("queue_depth", "Requests waiting for a worker.", lambda: pool.depth)
         gauge("busy_workers", "Workers that are solving.", lambda: pool.busy)
         gauge("workers", "Workers in the pool.", lambda: pool.workers)
         gauge("ready", "1 while the service takes requests.", is_ready)
@@ -92,29 +88,17 @@ class Metrics:
             self._requests(route, code)
 
     def count_request(self, route: str, code: int) -> None:
-        self._codes[route, code] += 1
+        self._requests(route, code).inc()
 
     def note_answer(
         self, problem: str, budget_ms: float, seconds: float, solutions: Sequence[Solution | Schedule]
     ) -> None:
-        """Several are counted in a row, as this code is slow while it is not in the CPU's cache."""
-        self._answers.append((problem, budget_ms, seconds, solutions))
-        if len(self._answers) >= _MOST_UNCOUNTED or solutions[0].beamformers.ndim > 2 or len(solutions) > 1:
-            self._count_answers()
+        self._observe_reply(seconds, budget_ms / 1e3, solutions[0].telemetry.queue_ms)
+        for solution in solutions:
+            self._observe_solution(problem, solution)
 
     def exposition(self) -> bytes:
-        self._count_answers()
-        while self._codes:
-            labels, count = self._codes.popitem()
-            self._requests(*labels).inc(count)
         return generate_latest(self._registry)
-
-    def _count_answers(self) -> None:
-        answers, self._answers = self._answers, []
-        for problem, budget_ms, seconds, solutions in answers:
-            self._observe_reply(seconds, budget_ms / 1e3, solutions[0].telemetry.queue_ms)
-            for solution in solutions:
-                self._observe_solution(problem, solution)
 
     def _observe_reply(self, seconds: float, budget_seconds: float, queue_ms: float) -> None:
         self._request_seconds.observe(seconds)

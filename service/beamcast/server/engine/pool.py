@@ -1,10 +1,11 @@
 """A fixed set of threads behind a bounded queue that serves the earliest deadline first."""
 
-import heapq
 import itertools
 import threading
+from bisect import insort
 from collections import deque
 from collections.abc import Callable
+from enum import Flag, auto
 from queue import SimpleQueue
 from typing import NamedTuple
 
@@ -13,11 +14,18 @@ from beamcast.server.engine.errors import Overloaded
 Task = Callable[[], None]  # must not raise
 
 
+class Kind(Flag):
+    ON_THE_LOOP = auto()  # no worker takes it
+    SLOT = auto()
+    CARRIER = auto()
+    FOR_A_WORKER = SLOT | CARRIER
+
+
 class Ticket(NamedTuple):
     deadline: float
     arrival: int
     task: Task
-    is_carrier: bool
+    kind: Kind
 
 
 class Pool:
@@ -25,8 +33,8 @@ class Pool:
 
     def __init__(self, workers: int, queue_size: int) -> None:
         self.workers, self._queue_size = workers, queue_size
-        self._lock, self._arrivals = threading.Lock(), itertools.count()
-        self._waiting: list[Ticket] = []
+        self._lock, self._arrivals = threading.RLock(), itertools.count()
+        self._waiting: list[Ticket] = []  # in order of deadline
         self._follow_ups: deque[Task] = deque()
         self._follow_up_is_due = False
         self._idle: list[SimpleQueue[Task]] = [SimpleQueue() for _ in range(workers)]  # the last has the warmest cache
@@ -46,12 +54,20 @@ class Pool:
 
     @property
     def has_idle_worker(self) -> bool:
-        """Then nothing waits."""
+        """Then nothing waits for one."""
         return bool(self._idle)
 
-    def check_room(self, waiting_elsewhere: int = 0) -> None:
-        if len(self._waiting) + waiting_elsewhere >= self._queue_size + len(self._idle):
+    def check_room(self) -> None:
+        if len(self._waiting) >= self._queue_size + len(self._idle):
             raise Overloaded(f"all {self.workers} workers are busy and the queue of {self._queue_size} is full")
+
+    def _enqueue(self, deadline: float, task: Task, kind: Kind) -> Ticket:
+        insort(self._waiting, ticket := Ticket(deadline, next(self._arrivals), task, kind))
+        return ticket
+
+    def wait_for_the_loop(self, deadline: float, task: Task) -> None:
+        with self._lock:
+            self._enqueue(deadline, task, Kind.ON_THE_LOOP)
 
     def submit(self, deadline: float, task: Task, is_carrier: bool = False) -> Ticket | None:
         """Returns a ticket if the task has to wait, or raises Overloaded."""
@@ -60,8 +76,7 @@ class Pool:
                 self._idle.pop().put(task)
                 return None
             self.check_room()
-            heapq.heappush(self._waiting, ticket := Ticket(deadline, next(self._arrivals), task, is_carrier))
-            return ticket
+            return self._enqueue(deadline, task, Kind.CARRIER if is_carrier else Kind.SLOT)
 
     def follow_up(self, task: Task) -> None:
         with self._lock:
@@ -70,36 +85,46 @@ class Pool:
             else:
                 self._follow_ups.append(task)
 
+    def first(self, kinds: Kind) -> Ticket | None:
+        with self._lock:
+            for ticket in self._waiting:
+                if ticket.kind is kinds or ticket.kind in kinds:
+                    return ticket
+        return None
+
     def withdraw(self, ticket: Ticket) -> bool:
         """False if a worker has taken it."""
         with self._lock:
             if ticket not in self._waiting:
                 return False
             self._waiting.remove(ticket)
-            heapq.heapify(self._waiting)
             return True
+
+    def run(self, ticket: Ticket) -> None:
+        """On this thread, unless a worker has taken it."""
+        if self.withdraw(ticket):
+            ticket.task()
 
     def is_wanted(self) -> bool:
         """Whether a worker should come back between two steps, rather than go straight on."""
-        return bool(self._waiting or self._follow_ups)
+        return bool(self._follow_ups or self.first(Kind.FOR_A_WORKER))
 
     def serve_one_waiting(self, carriers_before: float) -> None:
         """On a worker that is between two tasks of a carrier. Another carrier must be due much sooner."""
-        with self._lock:
-            ticket = min(
-                (one for one in self._waiting if not one.is_carrier or one.deadline < carriers_before), default=None
-            )
-        if ticket and self.withdraw(ticket):
-            ticket.task()
+        ticket = self.first(Kind.FOR_A_WORKER)
+        if ticket := ticket if ticket and ticket.deadline < carriers_before else self.first(Kind.SLOT):
+            self.run(ticket)
 
     def _take(self, inbox: SimpleQueue[Task]) -> Task:
         with self._lock:
-            if self._follow_ups and (self._follow_up_is_due or not self._waiting):
+            ticket = self.first(Kind.FOR_A_WORKER)
+            if self._follow_ups and (self._follow_up_is_due or not ticket):
                 self._follow_up_is_due = False
                 return self._follow_ups.popleft()
-            if self._waiting:
+            if ticket:
                 self._follow_up_is_due = True
-                return heapq.heappop(self._waiting).task
+                self._waiting.remove(ticket)
+                return ticket.task
             self._idle.append(inbox)
         return inbox.get()
 

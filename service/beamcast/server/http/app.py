@@ -5,6 +5,8 @@ import hmac
 from importlib.metadata import version
 
 from fastapi import FastAPI, Request, Response
+from fastapi.openapi.docs import get_swagger_ui_html
+from fastapi.responses import JSONResponse
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from starlette.exceptions import HTTPException
@@ -12,10 +14,9 @@ from starlette.types import Message, Receive, Scope, Send
 
 from beamcast.server.engine.engine import Engine, Phase
 from beamcast.server.http import openapi
-from beamcast.server.http.direct_route import DirectRoute
 from beamcast.server.http.exchange import ROUTES
 from beamcast.server.http.responses import CLOSE, problem_body, refuse
-from beamcast.server.http.solve_route import BEGUN, SolveRoute
+from beamcast.server.http.solve_route import SolveRoute
 from beamcast.solver.methods.registry import METHODS
 from beamcast_api import media
 from beamcast_api.errors import ServiceError, Unauthorized
@@ -24,13 +25,29 @@ from beamcast_api.reply import Info, Limits
 
 def other_routes(engine: Engine) -> FastAPI:
     # A RAN site has no internet, so /docs is served with its scripts
-    api = FastAPIOffline(title="beamcast", version=version("beamcast"), redoc_url=None, redirect_slashes=False)
+    api = FastAPIOffline(None, None, title="beamcast", version=version("beamcast"), redirect_slashes=False)
     settings = engine.settings
 
     @api.exception_handler(HTTPException)
     async def as_problem(_: Request, error: HTTPException) -> Response:
         detail = "no such route; /docs lists them" if error.status_code == 404 else error.detail
         return Response(problem_body(error.status_code, detail), error.status_code, error.headers, media.PROBLEM)
+
+    @api.get("/docs", include_in_schema=False)
+    async def docs(request: Request) -> Response:
+        """Its links are relative, so that it loads behind a proxy's path prefix too."""
+        root = ".." if request.scope["raw_path"].endswith(b"/") else "."
+        return get_swagger_ui_html(
+            openapi_url=f"{root}/docs.json",
+            title=api.title,
+            swagger_js_url=f"{root}/static-offline-docs/swagger-ui-bundle.js",
+            swagger_css_url=f"{root}/static-offline-docs/swagger-ui.css",
+            swagger_favicon_url=f"{root}/static-offline-docs/favicon.png",
+        )
+
+    @api.get("/docs.json", include_in_schema=False)
+    async def docs_document() -> Response:
+        return JSONResponse(api.openapi() | {"servers": [{"url": "."}]})
 
     @api.get("/livez", operation_id="livez")
     async def liveness() -> dict[str, str]:
@@ -70,11 +87,10 @@ class App:
 
     def __init__(self, engine: Engine) -> None:
         self._engine, self._solve_route, self._others = engine, SolveRoute(engine), other_routes(engine)
-        self.direct_route = DirectRoute(engine)
         token = engine.settings.bearer_token()
         self._token_digest = token and hashlib.sha256(token).digest()
 
-    def is_allowed(self, headers: dict[bytes, bytes]) -> bool:
+    def _is_allowed(self, headers: dict[bytes, bytes]) -> bool:
         """Digests are compared, so that the time taken does not tell even the token's length."""
         if not self._token_digest:
             return True
@@ -84,6 +100,8 @@ class App:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         route, headers = scope["path"].rstrip("/"), dict(scope["headers"])
+        if len(headers) < len(scope["headers"]):  # a list may come in several lines
+            headers[b"accept"] = b",".join(value for name, value in scope["headers"] if name == b"accept")
         # The rest of a body that nobody reads may be endless, so its connection is not kept
         closing = [CLOSE] if b"transfer-encoding" in headers or headers.get(b"content-length", b"0") != b"0" else []
 
@@ -92,7 +110,7 @@ class App:
                 message["headers"] = [*message["headers"], *closing]
             await send(message)
 
-        if route.startswith("/v1/") and not self.is_allowed(headers):
+        if route.startswith("/v1/") and not self._is_allowed(headers):
             await refuse(send, Unauthorized("the header Authorization: Bearer TOKEN is missing or wrong"), closing)
             if route in ROUTES:
                 self._engine.metrics.count_request(route, Unauthorized.status)
@@ -102,4 +120,4 @@ class App:
         elif scope["method"] != "POST":
             await refuse(send, ServiceError(f"{route} takes only POST", 405), [(b"allow", b"POST"), *closing])
         else:
-            await self._solve_route(route, headers, scope["state"].get(BEGUN), receive, send)
+            await self._solve_route(route, headers, receive, send)

@@ -1,6 +1,7 @@
 """Uvicorn's HTTP/1.1, with bounds on a request's head, upgrades declined, and a careful close.
 
-It builds on uvicorn's internals, so pyproject.toml allows only the minor version that it is tested with.
+Uvicorn has no setting for these. This builds on its internals, so pyproject.toml allows only the minor version
+that it is tested with.
 """
 
 import asyncio
@@ -9,6 +10,8 @@ from typing import Any, cast
 import httptools
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol, RequestResponseCycle
 
+from beamcast.server.codecs.json_body import SHORT_LENGTH
+from beamcast.server.engine.engine import Engine
 from beamcast.server.http.closing import StagedTransport
 
 _MOST_HEAD_BYTES, _MOST_HEAD_SECONDS = 64 << 10, 10.0
@@ -16,13 +19,15 @@ _BETWEEN_REQUESTS, _IN_HEAD, _IN_BODY = range(3)
 
 
 class Connection(HttpToolsProtocol):
-    linger_seconds = 10.0
+    engine: Engine
+    _fault = ""  # in the input, to be told once the requests before it are answered
     _place, _head_bytes, _has_eof = _BETWEEN_REQUESTS, 0, False
     _head_timer: asyncio.TimerHandle | None = None
     _answering: RequestResponseCycle | None = None  # `cycle` is the last that was read, which may wait behind it
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
-        self._staged = StagedTransport(transport, self._has_unread_input, self.linger_seconds)
+        self.engine.note_connection()
+        self._staged = StagedTransport(transport, self._has_unread_input, self.engine.settings.body_timeout_seconds)
         super().connection_made(cast(asyncio.Transport, self._staged))
         self.timeout_keep_alive_task = self.loop.call_later(self.timeout_keep_alive, self.timeout_keep_alive_handler)
 
@@ -31,10 +36,28 @@ class Connection(HttpToolsProtocol):
         self._forget_head_timer()
         self._unset_keepalive_if_required()
         self._staged.forget_timer()
+        self._abandon()
+        super().connection_lost(exc)
+
+    def _abandon(self) -> None:
         if self._answering and not self._answering.response_complete:
             self._answering.disconnected = True
             self._answering.message_event.set()
-        super().connection_lost(exc)
+
+    def _refuse_input(self, fault: str) -> None:
+        if self._place == _IN_BODY and self.pipeline:
+            self.pipeline.popleft()
+        elif self._place == _IN_BODY:
+            self._abandon()
+            self._answering = None
+        self._place, self._fault = _IN_HEAD, fault
+        if not self.is_answering():
+            self.send_400_response(fault)
+
+    def on_response_complete(self) -> None:
+        super().on_response_complete()
+        if self._fault and not self.is_answering() and not self.transport.is_closing():
+            self.send_400_response(self._fault)
 
     def _has_unread_input(self) -> bool:
         return not self._has_eof and (self._place != _BETWEEN_REQUESTS or bool(self.pipeline))
@@ -64,20 +87,20 @@ class Connection(HttpToolsProtocol):
             self._staged.close_at_once()
 
     def data_received(self, data: bytes) -> None:
-        if self._staged.is_lingering:
+        if self._staged.is_lingering or self._fault:
             return
         self._head_bytes += len(data)  # a head that begins in this read counts from the next
         try:
             while data:
                 data = self._feed(data)
         except httptools.HttpParserError:
-            self._place = _IN_HEAD
-            self.send_400_response("the request is not HTTP/1.1")
+            follows_a_body = self._answering is not None and self._place != _IN_BODY
+            self._refuse_input("the request is not HTTP/1.1" + f"; {SHORT_LENGTH}" * follows_a_body)
             return
         if self._place == _IN_HEAD:
             self._head_timer = self._head_timer or self.loop.call_later(_MOST_HEAD_SECONDS, self._end_slow_head)
             if self._head_bytes > _MOST_HEAD_BYTES:
-                self.send_400_response(f"the request's head is over {_MOST_HEAD_BYTES} bytes")
+                self._refuse_input(f"the request's head is over {_MOST_HEAD_BYTES} bytes")
 
     def _feed(self, data: bytes) -> bytes:
         """Returns what is still to be parsed.
@@ -104,19 +127,13 @@ class Connection(HttpToolsProtocol):
         if not self.parser.should_upgrade():
             self._place = _IN_BODY
             self._forget_head_timer()
-            self.begin_request()
-
-    def begin_request(self) -> None:
-        self._unset_keepalive_if_required()  # only now, as a stray line break begins no request
-        super().on_headers_complete()
+            self._unset_keepalive_if_required()  # only now, as a stray line break begins no request
+            super().on_headers_complete()
 
     def on_message_complete(self) -> None:
         if self._place == _IN_BODY:
             self._place = _BETWEEN_REQUESTS
-            self.end_request()
-
-    def end_request(self) -> None:
-        super().on_message_complete()
+            super().on_message_complete()
 
     def _start_asgi_task(self, cycle: RequestResponseCycle, app: Any) -> None:
         self._answering = cycle

@@ -1,4 +1,4 @@
-"""What both ways through the solve routes share: from a body to a job, and from an outcome to a status and a record."""
+"""From a body to a job, and from an outcome to a status and a record."""
 
 import logging
 from typing import Any, NamedTuple

@@ -6,15 +6,13 @@ from starlette.types import Receive, Send
 
 from beamcast.server.engine.engine import Engine, Phase
 from beamcast.server.engine.execution import Answer, Execution
-from beamcast.server.engine.intake import SolveJob
+from beamcast.server.engine.intake import SolveJob, stated_budget_ms
 from beamcast.server.http.exchange import CLIENT_GONE, ROUTES, SINGLE, decode, record, refusal_for, stated_encoding
 from beamcast.server.http.responses import CLOSE, Header, refuse, respond
 from beamcast.server.http.uploads import SMALL_BYTES, Upload, Uploads
 from beamcast.solver.kernels.clock import now
 from beamcast_api.errors import Unavailable
 
-BEGUN = "begun"  # in an ASGI scope's state: what the direct route left to be done
-Begun = Execution | None
 _USUAL_CODES = (200, 400, 401, 408, 413, 415, 422, 429, 500, 503, 504)
 _LEAST_CHARGE = 1 << 20  # for a request that goes to the decoders, so that their queue is bounded too
 
@@ -24,14 +22,12 @@ class SolveRoute:
         self._engine, self._uploads = engine, Uploads(engine.settings)
         engine.metrics.expect_requests(ROUTES, _USUAL_CODES)
 
-    async def __call__(
-        self, route: str, headers: dict[bytes, bytes], begun: Begun, receive: Receive, send: Send
-    ) -> None:
+    async def __call__(self, route: str, headers: dict[bytes, bytes], receive: Receive, send: Send) -> None:
         engine, code = self._engine, 200
         engine.open_requests += 1
         with Upload(self._uploads) as upload:
             try:
-                await self._solve(route, headers, begun, upload, receive, send)
+                await self._solve(route, headers, upload, receive, send)
             except Exception as error:
                 refusal = refusal_for(route, error)
                 code = refusal.status
@@ -39,8 +35,6 @@ class SolveRoute:
                     await refuse(send, refusal, self._closing() if upload.is_read else [CLOSE])
             finally:
                 engine.open_requests -= 1
-                if begun:
-                    begun.close()
         engine.metrics.count_request(route, code)
 
     def _closing(self) -> list[Header]:
@@ -53,26 +47,26 @@ class SolveRoute:
         return decode(body, headers).job(route, self._engine.settings)
 
     async def _begin(
-        self, route: str, headers: dict[bytes, bytes], begun: Begun, upload: Upload, receive: Receive
+        self, route: str, headers: dict[bytes, bytes], upload: Upload, receive: Receive
     ) -> Answer | Execution:
         engine, phase = self._engine, self._engine.phase
         stated_encoding(headers)  # which may refuse the body before it is read
         pieces = await upload.read(receive, int(headers.get(b"content-length", 0)))
-        if begun:
-            return begun
         if phase is Phase.STARTING or phase is Phase.DRAINING:
             raise Unavailable(f"the service is {phase}")
         engine.check_room()
-        make_job, arrival = partial(self._job, route, pieces, headers), now()
+        arrival = now()
         if route == SINGLE and sum(map(len, pieces)) <= SMALL_BYTES:
-            return engine.begin(make_job(), arrival)
+            decoded = decode(b"".join(pieces), headers)
+            due = arrival + stated_budget_ms(decoded.fields, engine.settings) / 1e3
+            return await engine.begin_small(partial(decoded.job, route, engine.settings), arrival, due)
         upload.charge(_LEAST_CHARGE)
-        return await engine.begin_large(make_job, arrival)
+        return await engine.begin_large(partial(self._job, route, pieces, headers), arrival)
 
     async def _solve(
-        self, route: str, headers: dict[bytes, bytes], begun: Begun, upload: Upload, receive: Receive, send: Send
+        self, route: str, headers: dict[bytes, bytes], upload: Upload, receive: Receive, send: Send
     ) -> None:
-        started = await self._begin(route, headers, begun, upload, receive)
+        started = await self._begin(route, headers, upload, receive)
         answer = await started.answer(receive) if isinstance(started, Execution) else started
         seconds = now() - answer.arrival
         timing = (b"server-timing", b"total;dur=%.3f" % (1e3 * seconds))
