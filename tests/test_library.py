@@ -137,3 +137,27 @@ app("solve h.npy --groups 0-1,2-3 --noise-power 1 --sinr-target-db 0 --json".spl
 """
     ran = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True)
     assert ran.returncode == 0 and '"targets_met":true' in ran.stdout, ran.stderr
+
+
+OUTLIVING = """
+import threading
+import numpy as np
+
+def late():
+    threading.main_thread().join()
+    import beamcast
+    channels = np.random.default_rng(0).standard_normal((40, 6, 16)).view(complex)
+    fields = {"groups": [[0, 1, 2], [3, 4, 5]], "noise_power": 1, "time_budget_ms": 60_000}
+    print(
+        beamcast.solve_subbands(channels, **fields, sinr_target_db=3, workers=2).targets_met,
+        beamcast.solve(channels[0], **fields, sinr_target_db=3, solver="asca").targets_met,
+        beamcast.schedule(channels, **fields, demand_bits=500, max_power=40, workers=2).targets_met,
+    )
+
+threading.Thread(target=late).start()
+"""
+
+
+def test_a_thread_that_outlives_the_main_one_can_solve():
+    ran = subprocess.run([sys.executable, "-c", OUTLIVING], capture_output=True, text=True, timeout=600)
+    assert ran.stdout == "True True True\n", ran.stderr

@@ -1,7 +1,8 @@
 """What the two clients share: from arguments to an HTTP request, and from its response to a reply."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
@@ -19,6 +20,7 @@ from beamcast_api.errors import InvalidRequest, ServiceError, Unreachable
 from beamcast_api.reply import ScheduleReply, SolveReply, SubbandsReply
 
 Reply = TypeVar("Reply", bound=BaseModel)
+_LABELS = ("cell_id", "slot", "user_ids", "group_ids")
 
 
 def _plain(value: Any) -> Any:
@@ -30,6 +32,18 @@ def _plain(value: Any) -> Any:
 
 
 _encode = msgspec.msgpack.Encoder(enc_hook=_plain).encode
+
+
+@contextmanager
+def _refusing() -> Iterator[None]:
+    try:
+        yield
+    except (TypeError, OverflowError) as error:
+        raise InvalidRequest(f"request: {error}") from None
+
+
+def _as_list(label: Any) -> list[Any]:
+    return label if isinstance(label, list) else [] if label is None else [label]
 
 
 def _complex(field: str, value: ArrayLike) -> ComplexValues:
@@ -79,35 +93,39 @@ class Call:
         given = plain_arguments({"channels": channels, "groups": groups, "noise_power": noise_power, **fields})
         matrix, fields = _complex("channels", given["channels"]), given
         body = given | {"channels": pack(matrix)}
-        self._cell, self._group_ids = fields.get("cell_id"), fields.get("group_ids")
+        with _refusing():
+            self._labels = msgspec.msgpack.decode(_encode({name: fields.get(name) for name in _LABELS}))
+        body |= {name: label for name, label in self._labels.items() if label is not None}
+        self._cell, self._group_ids = self._labels["cell_id"], self._labels["group_ids"]
         self._memory = memory if fields.get("solver") != "sdr" else None
         warm_start = fields.get("warm_start")
         if warm_start is None and self._memory and self._group_ids is not None:
             warm_start = self._memory.recall(self._cell, self._group_ids, (*matrix.shape[:-2], matrix.shape[-1]))
         if warm_start is not None:
             body["warm_start"] = pack(_complex("warm_start", warm_start))
-        try:
+        with _refusing():
             self.body = _encode(body)
-        except (TypeError, OverflowError) as error:
-            raise InvalidRequest(f"request: {error}") from None
         budget = fields.get("time_budget_ms")
         self.seconds = float(budget) / 1e3 if isinstance(budget, int | float) and 0 < budget < 1e9 else 0.1
 
-    def _keep(self, beams: ComplexValues) -> None:
+    def _accept(self, reply: SolveReply | ScheduleReply, beams: ComplexValues) -> None:
+        for name, label in self._labels.items():
+            if _as_list(getattr(reply, name)) != _as_list(label):
+                raise ServiceError(f"the reply is to another request: its {name} is not the one that was sent", 200)
         if self._memory and self._group_ids is not None:
             self._memory.keep(self._cell, self._group_ids, beams)
 
     def reply(self, response: httpx.Response) -> SolveReply:
         reply = read(response, SolveReply)
-        self._keep(reply.beamformers)
+        self._accept(reply, reply.beamformers)
         return reply
 
     def subbands_reply(self, response: httpx.Response) -> SubbandsReply:
         reply = read(response, SubbandsReply)
-        self._keep(np.stack([subband.beamformers for subband in reply.subbands]))
+        self._accept(reply.subbands[0], np.stack([subband.beamformers for subband in reply.subbands]))
         return reply
 
     def schedule_reply(self, response: httpx.Response) -> ScheduleReply:
         reply = read(response, ScheduleReply)
-        self._keep(reply.beamformers)
+        self._accept(reply, reply.beamformers)
         return reply

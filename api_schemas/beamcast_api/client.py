@@ -1,5 +1,6 @@
 """The Python clients: NumPy in and out, MessagePack on the wire."""
 
+import os
 import ssl
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -49,9 +50,19 @@ class _Base(Generic[Http]):
         self._memory = BeamMemory() if carry_beams else None
         if "verify" not in httpx_options and self._url.startswith("https"):
             httpx_options["verify"] = _trusted_authorities()
-        self._http: Http = self._http_class(**{"trust_env": False, "timeout": timeout, **httpx_options})
-        if token:
-            self._http.headers["authorization"] = f"Bearer {token}"
+        self._token, self._options = token, {"trust_env": False, "timeout": timeout, **httpx_options}
+        self._by_process: dict[int, Http] = {}
+        _ = self._http
+
+    @property
+    def _http(self) -> Http:
+        """Processes that shared a connection after a fork would read each other's replies."""
+        if (http := self._by_process.get(process := os.getpid())) is None:
+            http = self._http_class(**self._options)
+            if self._token:
+                http.headers["authorization"] = f"Bearer {self._token}"
+            http = self._by_process.setdefault(process, http)
+        return http
 
     def _request(self, route: str, call: Call) -> httpx.Request:
         headers, timeout = {"content-type": media.MSGPACK}, self._timeout + call.seconds
@@ -66,7 +77,7 @@ class _Base(Generic[Http]):
 
 
 class Client(_Base[httpx.Client]):
-    """A connection to a beamcast service. Threads may share one."""
+    """A connection to a beamcast service. Threads may share one, and a forked process opens its own."""
 
     _http_class = httpx.Client
 

@@ -2,13 +2,13 @@
 
 import logging
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextvars import copy_context
-from functools import cache
+from concurrent.futures import wait
+from functools import cache, partial
 from typing import NoReturn, TypeVar
 
 from beamcast.solver.kernels.jit import Watcher, watcher, where_they_go
 from beamcast.solver.model.deadline import Deadline
+from beamcast.threads import Threads
 
 Result = TypeVar("Result")
 _WAIT_SECONDS = 0.05  # on Windows, Ctrl-C does not end a wait
@@ -53,12 +53,12 @@ def with_a_whole_budget(solve: Callable[[], Result]) -> Result:
 
 def on_a_thread(solve: Callable[[Deadline], Result], ends_at: float) -> Result:
     """Python sees Ctrl-C only between kernels, so a long solve runs elsewhere while this thread waits."""
-    deadline, pool = Deadline.cancellable(ends_at), ThreadPoolExecutor(1, "beamcast")
+    deadline = Deadline.cancellable(ends_at)
     try:
-        solving = pool.submit(copy_context().run, solve, deadline)
+        with Threads(1) as thread:
+            solving = thread.submit(partial(solve, deadline))
         while not solving.done():
             wait([solving], _WAIT_SECONDS)
         return solving.result()
     finally:
         deadline.cancel()
-        pool.shutdown(wait=False)

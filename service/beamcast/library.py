@@ -1,8 +1,6 @@
 """Solving in the caller's process."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
-from concurrent.futures import ThreadPoolExecutor
-from contextvars import copy_context
 from functools import partial
 from typing import Any, Unpack
 
@@ -23,6 +21,7 @@ from beamcast.solver.model.problem import Problem
 from beamcast.solver.model.workers import ALONE, Job, Workers
 from beamcast.solver.pipeline import solve_problem
 from beamcast.solver.solution import Solution, SubbandSolution
+from beamcast.threads import Threads
 from beamcast.warm_up import load_what_is_cached
 from beamcast_api.arguments import plain, plain_arguments
 from beamcast_api.request import Fields, ScheduleFields
@@ -40,16 +39,16 @@ def _may_take_long(problem: Problem) -> bool:
 
 
 def _on_threads(work: Callable[[Deadline, Workers], Result], threads: int, deadline: Deadline) -> Result:
-    with ThreadPoolExecutor(threads) as pool:  # which starts no thread until it is used
+    with Threads(threads) as pool:
 
         def run(tasks: Sequence[Job]) -> None:
-            for running in [pool.submit(copy_context().run, task) for task in tasks]:
+            for running in [pool.submit(task) for task in tasks]:
                 running.result()
 
         try:
             return work(deadline, Workers(run, threads) if threads > 1 else ALONE)
         finally:
-            deadline.cancel()  # or an interrupt would wait for the other threads
+            deadline.cancel()  # or the other threads would go on after an interrupt
 
 
 def _prepare(known: Set[str], fields: Mapping[str, Any], **required: Any) -> tuple[dict[str, Any], Labels]:

@@ -2,13 +2,14 @@ import asyncio
 import subprocess
 import sys
 
+import httpx
 import numpy as np
 import pytest
 
 import beamcast
-from beamcast_api import AsyncClient, BudgetExpired, Client, InvalidRequest, Unreachable
+from beamcast_api import AsyncClient, BudgetExpired, Client, InvalidRequest, ServiceError, Unreachable
 from tests.slots import audit, rayleigh, slot, solved
-from tests.wire import free_port
+from tests.wire import MSGPACK, as_msgpack, free_port
 
 
 def test_the_client_answers_as_the_library_does(client):
@@ -70,3 +71,33 @@ def test_beams_are_carried_by_group_as_groups_and_users_come_and_go(service):
 def test_the_client_and_the_help_import_no_solver():
     program = "import sys, beamcast_api, beamcast.cli.main; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", program]).returncode == 0
+
+
+FORKING = """
+import os, sys
+import numpy as np
+from beamcast_api import Client
+
+client = Client(sys.argv[1], timeout=20)
+client.info()
+
+def is_right(target):
+    replies = [client.solve(np.eye(2), [[0], [1]], noise_power=1, sinr_target_db=target) for _ in range(100)]
+    return all(abs(reply.sinr_db[0] - target) < 0.01 for reply in replies)
+
+children = [os.fork() or os._exit(not is_right(target)) for target in range(1, 4)]
+sys.exit(not is_right(0) or any(os.waitpid(child, 0)[1] for child in children))
+"""
+
+
+def test_forked_processes_each_get_their_own_replies(service):
+    assert subprocess.run([sys.executable, "-c", FORKING, service.url], timeout=120).returncode == 0
+
+
+@pytest.mark.parametrize("labels", [{"slot": 8}, {}, {"slot": 7, "group_ids": [*"abc"]}])
+def test_a_reply_to_another_request_is_refused(http, labels):
+    other = http.post("/v1/solve", content=as_msgpack(slot(slot=7)), headers=MSGPACK).content
+    with Client(transport=httpx.MockTransport(lambda _: httpx.Response(200, content=other, headers=MSGPACK))) as client:
+        assert client.solve(**slot(slot=np.float64(7))).targets_met
+        with pytest.raises(ServiceError, match="another request"):
+            client.solve(**slot(**labels))
