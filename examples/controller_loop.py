@@ -1,7 +1,7 @@
 """A controller whose estimates are old when they are used: python controller_loop.py [URL of a running service].
 
-Each slot it asks for the fairest grants, with the last beams as a warm start. It believes its estimates to be better than
-they are, and its outer loop makes up for that. The channel and the users' decoders are simulated.
+Each slot it asks for the fairest grants, with the last beams as a warm start. It believes its estimates to be better
+than they are, and its outer loop makes up for that. The channel and the users' decoders are simulated.
 """
 
 import sys

@@ -116,7 +116,6 @@ READ = {
         H,
     ),
     "two rows of headings": (table([heads("{}", "{}"), heads("re", "im")], halves()), H),
-    "a heading of numbers": (table([range(10)], halves()), H, "users,antennas,parts"),
     "long form": (table([["user", "antenna", "re", "im"]], LONG[::-1]), H),
     "a row for each user and subband": (
         table([["ue", "prb", *heads("h{}")]], [[u, k, *BAND[k, u]] for u in range(4) for k in range(3)]),
@@ -132,21 +131,17 @@ READ = {
         ),
         np.where(np.isin(H, H[0, 0]), np.nan, H),
     ),
-    "a row of empty cells": (table([], [H[0], [""] * 5, H[2], H[3]]), np.where(np.isin(H, H[1]), np.nan, H)),
+    "a row of empty cells beside names": (
+        table([["user", *heads("h{}")]], [["a", *H[0]], [""] * 6, *beside("bcd", *H[1:].T)]),
+        H,
+    ),
 }
 STOPPED = {
-    "seven axes": (npy(H[None, :, None, None, :, None, None]), "--axes"),
     "a further axis": (npy(ALL_PORTS), "--select ports=0", "users,ports,antennas,subbands"),
-    "a missing axis": (npy(H), "could be 1 user × 4 antennas", "users,antennas,subbands"),
-    "either axis of length one": (
-        npy(H[None, :, None, :, None]),
-        "name each of its 5",
-        "slots,users,antennas,subbands",
-    ),
     "cells of matrices": (saved(savemat, {"H": cells(BY_USER)}), "--axes users,antennas,subbands"),
     "ragged cells": (saved(savemat, {"H": cells([H[0], H[1, :3]])}), "--var"),
     "cells and beams": (built(lambda file: matlab_cells(file, W=H), b"MATLAB 7.3"), "--var"),
-    "a pickle and beams": (saved(np.savez, H=cells(H), W=H), r"H \(unreadable\), W"),
+    "a pickle and beams": (saved(np.savez, H=cells(H), W=H), r"W .*, H \(unreadable\)"),
     "a link and beams": (hdf5(H=h5py.ExternalLink("other.h5", "H"), W=H), "--var"),
     "a missing filter": (built(filtered), "filter 32015"),
     "Octave's cells in text": (octave("C", "cell", "# rows: 1\n# columns: 0"), "save -v7"),
@@ -155,7 +150,6 @@ STOPPED = {
     "netCDF": (b"CDF\x01\0\0\0\0", "netCDF"),
     "PyTorch": (zipped(**{"h/data.pkl": b""}), "PyTorch"),
     "a distance": (table([[*heads("h{}"), "dist_m"]], beside(H, [9.5] * 4)), r"dist_m.*--select antennas=0-4"),
-    "a distance that NumPy made complex": (table([], beside(H, [9.5 + 0j] * 4)), "column 6"),
     "beams beside the channels": (table([heads("h{}") + heads("w{}")], np.hstack([H, H])), "w0"),
     "antennas and subbands across": (table([heads("h{}_sc0", "h{}_sc1")], np.hstack([H, H])), "count two things"),
     "half a pair": (table([heads("re{}", "im{}")[:-1]], [row[:-1] for row in halves()]), "re4"),
@@ -191,13 +185,13 @@ def test_stopped(name):
         arranged(content, *flags)
 
 
-@pytest.mark.parametrize("values", [BAND, H[None], np.ones((3, 4))])
+@pytest.mark.parametrize("values", [BAND, H[None], np.ones((3, 4)), H[None, :, None, None, :, None, None]])
 def test_a_default_that_could_be_wrong_is_said_to_be_assumed(values):
     (warning,) = arranged(npy(values)).warnings
     assert "assumed" in warning and "--axes" in warning
 
 
-def test_axes_in_any_order_among_axes_of_length_one_are_read_rightly_or_refused():
+def test_axes_in_any_order_among_axes_of_length_one_are_read_rightly_or_with_a_warning():
     random, names, outcomes = np.random.default_rng(1), np.array(["slots", "subbands", "users", "antennas"]), []
     for _ in range(300):
         truth = random.normal(size=[*random.choice([1, 2, 2, 3], 3), 4]) * 1j
@@ -205,10 +199,9 @@ def test_axes_in_any_order_among_axes_of_length_one_are_read_rightly_or_refused(
         values = truth.transpose(order)
         for _ in range(random.integers(4)):
             values = np.expand_dims(values, random.integers(values.ndim + 1))
-        try:
-            outcomes.append(np.array_equal(arrange(Content("", values), ",".join(names[order]), []).values, truth))
-        except BadInput as error:
-            assert "could be" in str(error) and 1 in truth.shape
+        channels = arrange(Content("", values), ",".join(names[order]), [])
+        assert not channels.warnings or ("could be" in channels.warnings[0] and 1 in truth.shape)
+        outcomes += [] if channels.warnings else [np.array_equal(channels.values, truth)]
     assert all(outcomes) and len(outcomes) > 150
 
 

@@ -161,8 +161,6 @@ def test_groups_from_a_file_of_labels(run, labels, names):
         (b"news\nNews\nnews\nb\nb\nb\n", "both 'news' and 'News'"),
         (b"team\n0\n0\n1\n1\n1\n", "5 labels for 6 users"),
         (b"0,a\n1,a\n2,a\n3,b\n4,b\n5,b\n", "several columns"),
-        (b"user,group\n0,a\n0,a\n2,a\n3,b\n4,b\n5,b\n", "column 1 does not tell"),
-        (b"rnti,group\n90,a\n71,a\n75,a\n80,b\n82,b\n70,b\n", "column 1 does not tell"),
         (npy(np.arange(6).reshape(2, 3)), "just one vector"),
     ],
 )

@@ -22,7 +22,6 @@ def named(pattern, rows):
 
 READ = {
     "parts over numbers": (table([["", *["real"] * 5, *["imag"] * 5], ["", *TWICE]], named("{}", APART)),),
-    "numbers twice": (table([TWICE], APART), "users,parts,antennas"),
     "a pivot": (
         table(
             [["", *["re"] * 5, *["im"] * 5], ["antenna", *heads("ant{}") * 2], ["user", *[""] * 10]],
@@ -54,8 +53,6 @@ READ = {
     "pairs of unknown words": (table([heads("a{}", "b{}")], halves()), "users,antennas,parts"),
 }
 STOPPED = {
-    "pairs of unknown words": (table([heads("a{}", "b{}")], halves()), "--axes users,antennas,parts"),
-    "parts named in the wrong place": (table([TWICE], APART), "--axes users,parts,antennas", "users,antennas,parts"),
     "gains of no unit": (table([heads("gain{}", "phase{}")], halves(abs, np.angle)), "amplitude or a power"),
     "an unknown index": (table([["user", "m", "re", "im"]], LONG), "names a user twice"),
     "two unknown indexes": (table([["k", "m", "re", "im"]], LONG), "each row holds one channel"),
@@ -66,6 +63,15 @@ STOPPED = {
     ),
 }
 WARNED = {
+    "parts named in the wrong place": (
+        table([heads("a{}") + heads("b{}")], APART),
+        "--axes users,parts,antennas",
+        "users,antennas,parts",
+    ),
+    "pairs of unknown words": (table([heads("a{}", "b{}")], halves()), "--axes users,antennas,parts"),
+    "a distance that NumPy made complex": (table([], [[*row, 9.5 + 0j] for row in H]), "column 6"),
+    "numbers twice": (table([TWICE], APART), "--no-heading", "users,parts,antennas"),
+    "a missing axis": (saved(np.save, H), "could be 4 users × 5 antennas × 1 subband", "users,antennas,subbands"),
     "columns sorted as text": (
         table([["ant0", "ant1", "ant10", "ant2", "ant3"]], H),
         "columns are taken in the file's",
@@ -97,8 +103,8 @@ def test_stopped(name):
 
 @pytest.mark.parametrize("name", WARNED)
 def test_warned(name):
-    content, words = WARNED[name]
-    (warning,) = arranged(content).warnings
+    content, words, *flags = WARNED[name]
+    (warning,) = arranged(content, *flags).warnings
     assert words in warning
 
 

@@ -1,6 +1,7 @@
 """How commands end when they cannot do their work."""
 
 import sys
+import warnings
 from collections.abc import Callable
 from functools import wraps
 from importlib import import_module
@@ -31,11 +32,19 @@ def say(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
+def _say_warning(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+    """A library's word to its user is passed on as ours are. Overflows and the like are found by our own checks."""
+    if issubclass(category, UserWarning):
+        say(f"warning: {str(message).splitlines()[0]:.200}")
+
+
 def reporting(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def run(**flags: Any) -> None:
         try:
-            command(**flags)
+            with warnings.catch_warnings():
+                warnings.showwarning = _say_warning
+                command(**flags)
         except Failure as failure:
             say(f"error: {failure}")
             raise typer.Exit(failure.code) from None

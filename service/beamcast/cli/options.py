@@ -20,6 +20,13 @@ Axes = Annotated[
 ]
 Var = Annotated[Text, Option(help="The variable that holds the channels; or its two parts, as in re,im.")]
 Select = Annotated[list[str] | None, Option(help="Part of an axis, as in slots=0-9 or ports=1.")]
+Heading = Annotated[
+    bool | None, Option("--heading/--no-heading", help="Whether a table's first row of numbers heads it.")
+]
+Index = Annotated[bool | None, Option("--index/--no-index", help="Whether a table's first column numbers its rows.")]
+EmptyRows = Annotated[
+    bool | None, Option("--empty-rows/--no-empty-rows", help="Whether a table's rows of empty cells count as users.")
+]
 Conjugate = Annotated[bool, Option("--conjugate", help="The channels were stored for h^H w, not H w.")]
 NoisePower = Annotated[Text, Option(help=f"Linear, or with a unit as in -94dBm. {EACH}")]
 Problem = Annotated[Text, Option(help="qos (the default) or mmf.")]
@@ -39,4 +46,10 @@ Plot = Annotated[File, Option(help="Draw the first slot, as .png, .svg or .pdf."
 
 
 def given(flags: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in flags.items() if value is not None and value is not False and value != []}
+    """Without those that were left out. The three that have a negative form keep it."""
+    kept = {name: value for name, value in flags.items() if value is not None and value != []}
+    return {
+        name: value
+        for name, value in kept.items()
+        if value is not False or name in ("heading", "has_index", "empty_rows")
+    }

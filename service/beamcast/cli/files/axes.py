@@ -56,7 +56,7 @@ def _usual_names(content: Content, warnings: list[str]) -> list[str]:
                 f"the cells or files stack to shape {shape}; name its axes, as in --axes users,antennas,subbands"
             )
         return ["users", "antennas"]
-    if len(shape) > 3:
+    if len(lengths) > 3:
         raise BadInput(
             f"say what the axes of shape {shape} are, as in --axes slots,subbands,users,antennas; any other axis "
             "takes a name of your own, such as batch, and --select batch=0 chooses one of its entries"
@@ -64,12 +64,16 @@ def _usual_names(content: Content, warnings: list[str]) -> list[str]:
     if len(lengths) == 3 and is_real and 2 in lengths:
         raise BadInput(f"say what the axes of shape {shape} are, as in --axes users,antennas,parts")
     if content.description == "text" and shape[0] > 1 == shape[1]:
-        raise BadInput(
-            "each row holds one channel; head the columns that number them user and antenna, "
-            "or give --axes users,antennas if there is one antenna"
+        advice = (
+            "head the columns that number them user and antenna, or give --axes users,antennas if there is one antenna"
+        )
+        if any(note.endswith("is left out") for note in content.notes):
+            raise BadInput(f"each row holds one channel; {advice}")
+        warnings.append(
+            "assumed that there is one antenna; if the rows are one user's antennas, give --axes antennas,users"
         )
     names = list(_ORDER[-max(2, len(lengths)) :])
-    if len(shape) == 3:
+    if len(shape) >= 3:
         warnings.append(f"assumed that shape {shape} is {' × '.join(names)}; say what it is with --axes")
     elif is_real and shape and shape[-1] % 2 == 0:
         warnings.append(
@@ -105,7 +109,7 @@ def _fittings(shape: list[int], count: int) -> set[tuple[int, ...]]:
     }
 
 
-def _fit(content: Content, names: list[str]) -> NDArray[Any]:
+def _fit(content: Content, names: list[str], warnings: list[str]) -> NDArray[Any]:
     values, shape = content.values, list(content.values.shape)
     if max(len(shape), len(names)) > _MOST_AXES:
         raise BadInput(f"--axes: more than {_MOST_AXES} axes are not read")
@@ -116,16 +120,19 @@ def _fit(content: Content, names: list[str]) -> NDArray[Any]:
     if content.drops_last_ones and len(shape) < len(names):
         shape += [1] * (len(names) - len(shape))
     fittings = _fittings(shape, len(names))
-    if len(shape) > 1 or names[0] == "users":  # one antenna forms no beam, so that has to be said in full
-        fittings = {lengths for lengths in fittings if lengths[names.index("antennas")] > 1 or values.size == 1}
-    elif len(names) == 2:
+    if len(shape) == 1 and len(names) == 2 and names[0] != "users":
         fittings = {(values.size, 1)}
+    elif len(fittings) > 1 or len(shape) < len(names):  # one antenna forms no beam, so that has to be said in full
+        fittings = {lengths for lengths in fittings if lengths[names.index("antennas")] > 1 or values.size == 1}
     if not fittings:
         raise BadInput(f"--axes: names {len(names)} axes, but the channels have shape {list(values.shape)}")
+    fitting = max(fittings)  # whose axes of length one come last
     if len(fittings) > 1:
-        ways = " or ".join(_spelled(lengths, names) for lengths in sorted(fittings)[:2])
-        raise BadInput(f"--axes: shape {list(values.shape)} could be {ways}; name each of its {values.ndim} axes")
-    return values.reshape(fittings.pop())
+        ways = " or ".join(_spelled(lengths, names) for lengths in (fitting, min(fittings)))
+        warnings.append(
+            f"shape {list(values.shape)} could be {ways}; took the first. Name each of its {values.ndim} axes in --axes"
+        )
+    return values.reshape(fitting)
 
 
 def _spelled(shape: tuple[int, ...], names: list[str]) -> str:
@@ -149,15 +156,19 @@ def _selected(selections: list[str], lengths: dict[str, int], description: str) 
 
 
 def arrange(content: Content, axes: str | None, selections: list[str]) -> Channels:
-    warnings = list(content.warnings)
+    warnings = content.warnings + content.assumptions * (not axes)
     names = _given_names(content, axes) if axes else list(content.axes or _usual_names(content, warnings))
     if "users" not in names:
         raise BadInput(
             f"the headings name {', '.join(names)}, but no user; add a column headed user, or give a file for each"
         )
-    values = _fit(content, names)
+    values = _fit(content, names, warnings)
     description = _spelled(values.shape, names)
-    doubt = None if "parts" in names and names.index("parts") - len(names) == content.place_of_parts else content.doubt
+    doubt, place = content.doubt, content.place_of_parts
+    if place and "parts" in names and names.index("parts") - len(names) != place:
+        plain = [name for name in names if name != "parts"]
+        order = ",".join([*plain, "parts"] if place == -1 else [*plain[:-1], "parts", plain[-1]])
+        warnings.append(f"the headings seem to put the parts elsewhere; if so, give --axes {order}")
     user_names = content.row_names if names[0] == "users" else []
     if "parts" in names:
         if values.shape[names.index("parts")] != 2 or values.dtype.kind == "c":
@@ -169,14 +180,8 @@ def arrange(content: Content, axes: str | None, selections: list[str]) -> Channe
 
     lengths = dict(zip(names, values.shape, strict=True))
     chosen = _selected(selections, lengths, description)
-    if doubt and content.place_of_parts and names[-1] not in chosen:
-        paired = [*names, "parts"] if content.place_of_parts == -1 else [*names[:-1], "parts", names[-1]]
-        raise BadInput(
-            f"{doubt}; give --axes {','.join(paired)} if they are real and imaginary, or head them mag and phase"
-            + ", or choose with --select antennas=" * (names[-1] == "antennas")
-        )
     if doubt and names[-1] == "users":
-        warnings.append(doubt.partition(";")[0].replace("antennas", "users"))
+        warnings.append(doubt.partition(";")[0].replace("antenna", "user"))
     elif doubt and names[-1] not in chosen:
         raise BadInput(doubt)
     numbers = {name: chosen.get(name, list(range(length))) for name, length in lengths.items()}

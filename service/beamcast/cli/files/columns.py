@@ -1,16 +1,27 @@
 """The antennas in a table's columns of numbers: whole, or in parts, and whether all are alike."""
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beamcast.cli.failure import BadInput
+from beamcast.cli.files.cells import is_complex
 from beamcast.cli.files.content import Content
-from beamcast.cli.files.headings import PAIRS, POLARS, Named, family, has_word, numbers_in
+from beamcast.cli.files.headings import (
+    BEAMS,
+    NO_ANTENNAS,
+    PAIRS,
+    POLARS,
+    Named,
+    counts_another_axis,
+    family,
+    has_word,
+    numbers_in,
+    stands_alone,
+)
 from beamcast.cli.files.ranges import spell_rows
-from beamcast.cli.files.text_table import Table, is_complex
+from beamcast.cli.files.text_table import Table
 from beamcast.cli.files.variables import join_parts
 
 
@@ -23,6 +34,12 @@ def _matched(table: Table, words: tuple[str, str], columns: Named) -> tuple[Name
     first, second = _having(words[0], columns), _having(words[1], columns)
     if not first or not second or set(first) & set(second):
         return None
+    if len(columns) > 4 and all(len(name) == 1 for _, name in columns):  # antennas that go by letters
+        return None
+    if len(first) == len(second) and not {numbers_in(name) for _, name in first} & {
+        numbers_in(name) for _, name in second
+    }:
+        return first, second  # the numbers count the columns
     waiting, partners = list(second), []
     for n, name in first:
         partner = next((other for other in waiting if numbers_in(other[1]) == numbers_in(name)), None)
@@ -76,43 +93,45 @@ def _antennas(table: Table, columns: Named) -> tuple[NDArray[Any], Named]:
     return _reals(table, columns), columns
 
 
-def _unlike_complex_ones(values: NDArray[Any]) -> list[bool]:
-    """Real columns among complex ones. The antenna that phases refer to is real too, but as strong as the others."""
-    known = np.nan_to_num(values, posinf=0, neginf=0)
-    are_real, sizes = known.any(0) & ~known.imag.any(0), abs(known).max(0)
-    if not (others := sizes[known.imag.any(0)]).size:
-        return [False] * len(sizes)
-    may_be_reference = (
-        (sizes > others.min() / 2) & (sizes < 2 * others.max()) & (np.arange(len(sizes)) < len(sizes) - 1)
-    )
-    return (are_real & ~may_be_reference).tolist()
+def _is_no_antenna(name: str, values: NDArray[Any], names: list[str]) -> bool:
+    """By its heading: a word for something else, or one that stands alone among numbered ones. It must be real too."""
+    if has_word(BEAMS, name) and any(
+        has_word("h|ant|antenna|channel", other) and not has_word(BEAMS, other) for other in names
+    ):
+        return True
+    if np.nan_to_num(values).imag.any() or all(has_word(NO_ANTENNAS, other) for other in names):
+        return False
+    if sum(family(other) == family(name) for other in names) > 1 and numbers_in(name):
+        return False
+    if has_word(NO_ANTENNAS, name):
+        return len(name) > 1 or ("c" not in names and any(len(other) > 1 for other in names))
+    return stands_alone(name, names) and not np.isin(values, (0, 1)).all()
 
 
 def _doubt(table: Table, columns: Named, values: NDArray[Any]) -> str | None:
-    """Antennas are headed alike, with one running number, and are all complex or all real."""
-    families = [family(name) for _, name in columns]
-    usual, count = Counter(families).most_common(1)[0]
-    complex_ones = [any(map(is_complex, table.column(n))) for n, _ in columns]
-    if count > 1 and "0" in usual:
-        are_odd = [kind != usual for kind in families]
-    else:
-        are_odd = [
-            is_odd or (any(complex_ones) and not has_complex and any(table.column(n)))
-            for is_odd, has_complex, (n, _) in zip(_unlike_complex_ones(values), complex_ones, columns, strict=True)
-        ]
-    if any(are_odd):
+    """Why the command must stop, if a heading shows that not every column is an antenna."""
+    names = [name for _, name in columns]
+    if any(are_odd := [_is_no_antenna(name, own, names) for name, own in zip(names, values.T, strict=True)]):
         others = spell_rows((k for k, is_odd in enumerate(are_odd) if not is_odd), len(columns)).replace(" ", "")
         odd = table.called(columns[are_odd.index(True)][0])
-        return f"{odd} is unlike the other antennas; say which to use, as in --select antennas={others}"
-    numbers = [numbers_in(name) for _, name in columns]
-    are_indexes = not any("." in name for _, name in columns)
+        return f"{odd} is headed as no antenna; say which columns to use, as in --select antennas={others}"
     if (
-        are_indexes
-        and sum(len(set(place)) > 1 for place in zip(*numbers, strict=False)) > 1
-        and len(set(families)) == 1
+        all(map(counts_another_axis, names))
+        and sum(len({*place}) > 1 for place in zip(*map(numbers_in, names), strict=False)) > 1
     ):
         return f"the headings count two things, as {table.called(columns[-1][0])} does; choose with --select antennas="
     return None
+
+
+def _real_among_complex(values: NDArray[Any]) -> list[int]:
+    """The antenna that phases refer to is real too, but all ones, or as strong as the others."""
+    known = np.nan_to_num(values, posinf=0, neginf=0)
+    are_real, sizes = known.any(0) & ~known.imag.any(0) & (known != 1).any(0), abs(known).max(0)
+    if not (others := sizes[known.imag.any(0)]).size:
+        return []
+    return np.flatnonzero(
+        are_real & ((sizes < others.min() / 2) | (sizes > 2 * others.max()) | (np.arange(len(sizes)) == len(sizes) - 1))
+    ).tolist()
 
 
 def _place_of_parts(names: list[str]) -> int | None:
@@ -128,8 +147,11 @@ def _place_of_parts(names: list[str]) -> int | None:
 def read_columns(table: Table, columns: Named) -> tuple[Content, Named]:
     """Rows × antennas, and the column that each antenna comes from."""
     values, columns = _antennas(table, columns)
-    content = Content("text", values, table.notes, doubt=_doubt(table, columns, values))
+    content = Content("text", values, table.notes, doubt=_doubt(table, columns, values), warnings=table.warnings)
+    for k in [] if content.doubt else _real_among_complex(values)[:1]:
+        content.warnings.append(
+            f"took {table.called(columns[k][0])} for an antenna, though it is real; if it is none, use --select"
+        )
     if values.dtype.kind != "c" and (place := _place_of_parts([name for _, name in columns])):
-        first, second = (table.called(columns[k][0]) for k in (0, 1 if place == -1 else len(columns) // 2))
-        content.place_of_parts, content.doubt = place, f"{first} and {second} look like a pair"
+        content.place_of_parts = place
     return content, columns

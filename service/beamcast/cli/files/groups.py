@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from beamcast.cli.failure import BadInput
+from beamcast.cli.failure import BadInput, say
 from beamcast.cli.files import containers, text
 from beamcast.cli.files.headings import axis_headed, numbers_in
 from beamcast.cli.files.ranges import parse_rows
@@ -49,17 +49,22 @@ def _array_words(content: bytes, users: int) -> list[str] | None:
     return [str(label) for label in fitting[0].ravel().tolist()]
 
 
+def _key(name: str) -> Label | None:
+    """An RNTI is one user, in decimal or in hexadecimal."""
+    return int(name, 16) if re.fullmatch("0x[0-9a-f]+", name, re.I) else _label(name)
+
+
 def _rows_of(names: list[str], user_names: list[list[str]]) -> list[int] | None:
     """The row of the channels that each name stands for, if that can be told."""
-    keys = [*map(_label, names)]
+    keys = [*map(_key, names)]
     if len(set(keys)) < len(keys):
         return None
-    places = [{_label(name): row for row, name in enumerate(column)} for column in user_names]
+    places = [{_key(name): row for row, name in enumerate(column)} for column in user_names]
     if matches := {tuple(place[key] for key in keys) for place in places if place.keys() == set(keys)}:
         return list(matches.pop()) if len(matches) == 1 else None
     numbers = [numbers_in(str(key)) for key in keys]
     for first in (0, 1):
-        if sorted(numbers) == [(first + row,) for row in range(len(keys))]:
+        if sorted(numbers) == [(first + row,) for row in range(len(keys))] and "0x" not in names[0].lower():
             return [number - first for (number,) in numbers]
     return list(range(len(keys))) if numbers == sorted(numbers) else None
 
@@ -71,10 +76,9 @@ def _by_user(heading: list[str], table: list[text.Row], column: int, user_names:
     naming.sort(key=lambda n: not re.match("user|ue", heading[n], re.I))
     for n in naming[:1] or [0] * (column > 0 and not heading[0] and all(cells[0] for cells in body)):
         if (rows := _rows_of([cells[n] for cells in body], user_names)) is None:
-            raise BadInput(
-                f"column {n + 1} does not tell which row of the channels each line is for; number them from 0, "
-                "or remove it if the lines are in the channels' order"
-            )
+            unknown = f"--groups: column {n + 1} matches no names of the channels' rows"
+            say(f"warning: {unknown}, so the lines are taken in order; number them from 0 for another order")
+            return None
         return [label for _, label in sorted(zip(rows, (cells[column] for cells in body), strict=True))]
     return None
 

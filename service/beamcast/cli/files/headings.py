@@ -10,7 +10,14 @@ _INDEXES = {
     "antennas": "((tx|bs)[ _]?)?(antenna|ant|element)|tx",
 }
 LABELS = re.compile(r"(group|label|name)s?([ _]?id)?", re.IGNORECASE)
-PAIRS = [("h?(re|real|r)", "h?(im|imag|imaginary|i)"), ("i|inphase", "q|quadrature")]
+MAY_BE_USERS = re.compile("snapshot|frame|time|t$|sample|rx$|rx[ _-]?(id|index)", re.IGNORECASE)  # among the indexes
+NO_ANTENNAS = (
+    "d|dist|distance|range|[xyz]|lat|latitude|lon|longitude|height|pos|position|speed|velocity|azimuth|elevation|angle|delay"
+    "|snr|sinr|rsrp|rssi|cqi|noise|power|loss|pathloss|target|timestamp|db|dbm|km|kmh|deg|ms|[kmg]?hz"
+)
+BEAMS = "w|beam|beamformer|weight|precoder"
+PARTS = "h?(re|real|r)", "h?(im|imag|imaginary|i)"
+PAIRS = [("h?(re|real)", "h?(im|imag|imaginary)"), PARTS, ("i|inphase", "q|quadrature")]
 _PHASE = "phase|ph|phi|angle|ang|arg"
 POLARS = [("mag|magnitude|abs|amp|amplitude", _PHASE), ("gain", _PHASE)]
 
@@ -47,6 +54,20 @@ def family(name: str) -> str:
 def users_named(names: list[str]) -> int:
     """How many users they tell apart, as h_ue0 and h_ue1 do."""
     return len({found[2] for name in names if (found := re.search(r"(?<![a-z])(user|ue)[ _#-]*(\d+)", name))})
+
+
+def stands_alone(name: str, names: list[str]) -> bool:
+    """Whether it is a word among numbered headings, and none for an antenna."""
+    are_numbered = 2 * sum(bool(numbers_in(other)) for other in names) >= max(len(names), 2)
+    return (
+        are_numbered and bool(name) and not numbers_in(name) and not has_word("ref|reference|ant|antenna|tx|h|v", name)
+    )
+
+
+def counts_another_axis(name: str) -> bool:
+    """As h3_sc12 does."""
+    words = re.findall(r"([a-z]+)[ _#-]*\d+", name)
+    return len(words) > 1 and any(axis_headed(word) in ("slots", "subbands") and len(word) > 1 for word in words)
 
 
 def are_antennas(names: list[str]) -> bool:

@@ -1,21 +1,27 @@
 """Which way a table runs, by its indexes, its headings and the names of its rows."""
 
 from beamcast.cli.failure import BadInput
+from beamcast.cli.files import numbering
+from beamcast.cli.files.cells import is_complex, is_name, is_whole
 from beamcast.cli.files.columns import read_columns
-from beamcast.cli.files.content import Content
+from beamcast.cli.files.content import Content, Hints
 from beamcast.cli.files.headings import (
     LABELS,
-    PAIRS,
+    MAY_BE_USERS,
+    NO_ANTENNAS,
+    PARTS,
     Named,
     are_antennas,
     are_out_of_order,
     axis_headed,
+    family,
     has_word,
     in_words,
+    stands_alone,
     users_named,
 )
 from beamcast.cli.files.long_form import from_long_form, is_long
-from beamcast.cli.files.text_table import Table, are_counting, is_complex, is_whole, is_word, split_table
+from beamcast.cli.files.text_table import Table, split_table
 
 
 def _index_of(table: Table, n: int) -> str | None:
@@ -24,13 +30,30 @@ def _index_of(table: Table, n: int) -> str | None:
 
 
 def _holds_names(table: Table, n: int) -> bool:
-    cells = _filled(table, n)
-    if all(map(is_word, cells)) or any(map(LABELS.fullmatch, table.headings[n])):
+    return all(map(is_name, _filled(table, n))) or any(map(LABELS.fullmatch, table.headings[n]))
+
+
+def _numbers_the_rows(table: Table, n: int, hints: Hints) -> bool:
+    """For the first column."""
+    cells, names = _filled(table, n), [family(" ".join(heading)) for heading in table.headings[n:]]
+    others = [cell for row in table.rows for cell in row.cells[n + 1 :]]
+    if hints.has_index is not None or not (cells and any(others) and all(map(is_whole, cells))):
+        return bool(hints.has_index)
+    if not names[0] and all(names[1:]):  # pandas leaves the corner empty
         return True
-    if n or table.headings[0] or len(table.headings) == 1 or not all(map(is_whole, cells)):
+    if names[0] and names[0] in names[1:]:  # it is headed as the antennas are
         return False
-    has_corner = all(table.headings[1:])
-    return has_corner or (len(cells) > 2 and are_counting(cells, any(map(is_complex, table.rows[-1].cells))))
+    name = in_words(table.headings[n])
+    is_named = stands_alone(name, names) and len({*cells}) == len(cells) and not has_word(NO_ANTENNAS, name)
+    is_of_one_row = cells == ["0"] and any(cell.startswith("(") for cell in others)  # pandas writes no 0j as 0
+    is_spare = (
+        "part" in (hints.axes or "") and len(names) % 2 == 1 and numbering.are_rising(cells)
+    )  # parts come in pairs
+    if is_sure := is_named or is_spare or is_of_one_row or numbering.surely_number(cells, others, 3):
+        table.warnings.append(f"took {table.called(n)} for an index; if it is an antenna, give --no-index")
+    elif numbering.may_number(cells, others) and not names[0]:
+        table.warnings.append(f"took the whole numbers of {table.called(n)} for an antenna; if not, give --index")
+    return is_sure
 
 
 def _filled(table: Table, n: int) -> list[str]:
@@ -39,15 +62,8 @@ def _filled(table: Table, n: int) -> list[str]:
 
 def _refuse_parts_in_rows(table: Table, n: int) -> None:
     names = [in_words([cell]) for cell in _filled(table, n)]
-    if all(2 * sum(has_word(words, name) for name in names) == len(names) > 0 for words in PAIRS[0]):
+    if all(2 * sum(has_word(words, name) for name in names) == len(names) > 0 for words in PARTS):
         raise BadInput(f"{table.called(n)} names real and imaginary rows; put the parts in columns headed re and im")
-
-
-def _may_head(table: Table, columns: Named) -> bool:
-    """Whether the first row alone is of whole numbers, and these vary as no row of ones and zeros does."""
-    rows = ([row.cells[n] for n, _ in columns] for row in table.rows if any(row.cells))
-    first = next(rows)
-    return len(set(first)) > 2 and all(map(str.isdigit, first)) and not all(map(is_whole, filter(None, next(rows, []))))
 
 
 def _spread(table: Table, content: Content, indexes: dict[str, int], columns: Named) -> None:
@@ -76,20 +92,45 @@ def _orient(table: Table, content: Content, indexes: dict[str, int], labels: lis
         content.rows_doubt = f"{table.called(columns[-1][0])} and its like suggest that the columns are users"
     elif len(set(users)) < len(users):
         lacking = "as in long form, but no column headed antenna, subband, slot or port tells those rows apart"
-        content.rows_doubt = f"{table.called(indexes['users'])} names a user twice, {lacking}"
+        twice = f"{table.called(indexes['users'])} names a user twice, {lacking}"
+        if any(note.endswith("is left out") for note in table.notes):
+            content.rows_doubt = twice
+        else:
+            content.assumptions.append(f"{twice}; took each row for a user")
     elif suspects := [antennas] if antennas is not None else [] if users else varying:
-        content.rows_doubt = f"{table.called(suspects[0])} suggests that the rows are not users"
+        if any(map(MAY_BE_USERS.match, table.headings[suspects[0]])):
+            content.assumptions.append(f"took each row of {table.called(suspects[0])} for a user; if not, give --axes")
+        else:
+            content.rows_doubt = f"{table.called(suspects[0])} suggests that the rows are not users"
 
 
-def read_table(text: str) -> Content:
-    table, indexes, labels, columns = split_table(text), dict[str, int](), list[int](), Named()
+def read_table(text: str, hints: Hints) -> Content:
+    """Rows of empty cells are a spreadsheet's spacers, or users of whom pandas has only NaN."""
+    table = split_table(text, hints.heading)
+    empty = [row.line for row in table.rows if not any(row.cells)]
+    if not empty or hints.empty_rows:
+        return _read(table, hints)
+    own = {"notes": [*table.notes], "warnings": [*table.warnings]}
+    content = _read(table._replace(rows=[row for row in table.rows if any(row.cells)], **own), hints)  # type: ignore[arg-type]
+    which = f"the empty line {empty[0]}" + f" and {len(empty) - 1} more" * (len(empty) > 1)
+    if hints.empty_rows is None and not content.row_names and not content.axes:  # pandas would write such a user's name
+        content.warnings.append(f"passed over {which}; to count such rows as users, give --empty-rows")
+        content.with_empty_rows = _read(table, hints)
+        content.with_empty_rows.warnings.append(f"counted {which} as users; to pass over them, give --no-empty-rows")
+    else:
+        content.notes.append(f"passed over {which}")
+    return content
+
+
+def _read(table: Table, hints: Hints) -> Content:
+    indexes, labels, columns = dict[str, int](), list[int](), Named()
     used = [n for n, heading in enumerate(table.headings) if heading or any(table.column(n))]
     for n in range(used[0], used[-1] + 1):
         if axis := _index_of(table, n):
             if axis not in indexes or len(set(table.column(n))) < len(set(table.column(indexes[axis]))):
                 indexes[axis] = n
             table.notes.append(f"{table.called(n)} is an index")
-        elif any(table.column(n)) and _holds_names(table, n):
+        elif any(table.column(n)) and (_holds_names(table, n) or (n == used[0] and _numbers_the_rows(table, n, hints))):
             table.notes.append(f"{table.called(n)} holds names")
         else:
             columns.append((n, in_words(table.headings[n])))
@@ -100,9 +141,6 @@ def read_table(text: str) -> Content:
     content, columns = read_columns(table, columns)
     for n in labels if content.values.dtype.kind != "c" else ():
         _refuse_parts_in_rows(table, n)
-    if _may_head(table, columns):
-        line = table.rows[0].line
-        content.warnings.append(f"assumed that the whole numbers of line {line} are channels; put # before a heading")
     if are_out_of_order([name for _, name in columns]):
         content.warnings.append("the columns are taken in the file's order, which is not that of their numbers")
 

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +13,7 @@ import numpy as np
 
 from beamcast.cli.failure import BadInput
 from beamcast.cli.files import containers, foreign, text, variables
-from beamcast.cli.files.content import Content
+from beamcast.cli.files.content import Content, Hints
 from beamcast.cli.files.layout import read_table
 from beamcast.server.codecs import encodings
 from beamcast.server.engine.intake import arguments
@@ -20,6 +21,7 @@ from beamcast_api import ServiceError, media
 from beamcast_api.arrays import PackedArray
 from beamcast_api.request import ScheduleRequest, SolveRequest, read_request
 
+_NO_HINTS = Hints()
 _FORMATS = "a saved request, .npy, .npz, MAT v5 or v7.3, HDF5, Octave's text, JSON or CSV"
 
 
@@ -48,6 +50,11 @@ def _saved_request(content: bytes, encoding: str) -> Content:
 
 def _chosen(kind: str, found: variables.Variables, var: str | None) -> Content:
     name, variable = variables.choose(found, var)
+    first, _, second = name.partition(",")
+    if variables.are_named_as_parts(second.strip(), first.strip()):
+        raise BadInput(
+            f"--var: the real part comes before the imaginary one; give --var {second.strip()},{first.strip()}"
+        )
     return Content(
         kind + f", variable {name}" * bool(name),
         variable.load(),
@@ -56,8 +63,8 @@ def _chosen(kind: str, found: variables.Variables, var: str | None) -> Content:
     )
 
 
-def _recognise(file: IO[bytes], var: str | None) -> Content:
-    head = file.read(containers.HEAD_BYTES)
+def _recognise(file: IO[bytes], hints: Hints) -> Content:
+    var, head = hints.var, file.read(containers.HEAD_BYTES)
     file.seek(0)
     if container := containers.recognise(head):
         kind, read = container
@@ -75,22 +82,24 @@ def _recognise(file: IO[bytes], var: str | None) -> Content:
         return _saved_request(content, media.MSGPACK)
     if words is None:
         raise BadInput(f"it is none of {_FORMATS}")
-    return _saved_request(content, media.JSON) if opening == "{" else read_table(words)
+    if re.match(r"\s*(//|/\*|#|%)", words) and re.search(r'"(channels|re|groups)"\s*:', words):
+        raise BadInput("it begins with a comment, which JSON does not allow; remove it")
+    return _saved_request(content, media.JSON) if opening == "{" else read_table(words, hints)
 
 
-def read_file(path: Path, var: str | None = None) -> Content:
+def read_file(path: Path, hints: Hints = _NO_HINTS) -> Content:
     try:
         with path.open("rb") as file:
-            return _recognise(file if file.seekable() else io.BytesIO(file.read()), var)
+            return _recognise(file if file.seekable() else io.BytesIO(file.read()), hints)
     except OSError as error:
         raise BadInput(f"{path}: {error.strerror}") from None
     except (BadInput, ServiceError) as error:
         raise BadInput(f"{path}: {error}") from None
 
 
-def read_files(paths: Sequence[Path], var: str | None = None) -> Content:
+def read_files(paths: Sequence[Path], hints: Hints = _NO_HINTS) -> Content:
     """Several files are stacked in the order given."""
-    first, *others = contents = [read_file(path, var) for path in paths]
+    first, *others = contents = [read_file(path, hints) for path in paths]
     if not others:
         return first
     arrays = [variables.loaded(content.values) for content in contents]
@@ -107,5 +116,6 @@ def read_files(paths: Sequence[Path], var: str | None = None) -> Content:
         stacked_axes=1 + first.stacked_axes,
         doubt=next((content.doubt for content in contents if content.doubt), None),
         row_names=[],
+        with_empty_rows=None,
         warnings=list(dict.fromkeys(warning for content in contents for warning in content.warnings)),
     )

@@ -1,61 +1,26 @@
 """A table in text, parted into its headings and its rows of numbers."""
 
 import re
-from itertools import pairwise, takewhile
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beamcast.cli.failure import BadInput
-from beamcast.cli.files.headings import heading_in
-from beamcast.cli.files.text import SPREADSHEET_ERROR, Row, comments, rows
+from beamcast.cli.files import numbering
+from beamcast.cli.files.cells import MISSING, is_complex, is_name, is_whole, is_word, number_in
+from beamcast.cli.files.headings import family, heading_in
+from beamcast.cli.files.text import Row, comments, rows
 
-_SPELLINGS = {"+-": "-", "*": "", " ": "", "infinity": "INF", "inf": "INF", "i": "j"}
-_MISSING = re.compile(rf"|NA|N/A|{SPREADSHEET_ERROR}")
 _OCTAVE_PAIR = re.compile(r"\(([-+]?[\d.]+(?:e[-+]?\d+)?),([-+]?[\d.]+(?:e[-+]?\d+)?)\)")
-
-
-def _number(cell: str) -> complex | None:
-    spelled = cell.lower().replace(",", ".").lstrip("'")
-    for written, meant in _SPELLINGS.items():
-        spelled = spelled.replace(written, meant)
-    if "_" in spelled or re.search(r"\d\s+\d", cell) or not re.search(r"\d|nan|INF", spelled):
-        return None
-    try:
-        return complex(spelled)
-    except ValueError:
-        return None
-
-
-def is_complex(cell: str) -> bool:
-    return cell.rstrip(")").lower().endswith(("i", "j")) and _number(cell) is not None
-
-
-def is_word(cell: str) -> bool:
-    return _number(cell) is None and not _MISSING.fullmatch(cell) and cell[0] not in "-+(.0123456789"
-
-
-def is_whole(cell: str) -> bool:
-    number = _number(cell)
-    return number is not None and not is_complex(cell) and number.real.is_integer()
-
-
-def are_counting(cells: list[str], among_other_numbers: bool) -> bool:
-    """Whether they number things. Among numbers of another kind they need only rise; else they run 0, 1, 2."""
-    numbers = [number.real for cell in cells if (number := _number(cell)) is not None and not is_complex(cell)]
-    if len(numbers) < max(len(cells), 2):
-        return False
-    steps = [b - a for a, b in pairwise(numbers)]
-    if among_other_numbers:
-        return min(steps) >= 0 and sum(step > 0 for step in steps) >= len(steps) // 2 and max(steps) > 0
-    return len(numbers) > 2 and numbers[0] in (0, 1) and set(steps) == {1}
 
 
 class Table(NamedTuple):
     rows: list[Row]
     headings: list[list[str]]  # for each column, what stands above it
     notes: list[str]
+    warnings: list[str]
 
     def column(self, n: int) -> list[str]:
         return [row.cells[n] if n < len(row.cells) else "" for row in self.rows]
@@ -72,7 +37,7 @@ class Table(NamedTuple):
                 raise BadInput(f"line {line} has {len(cells)} values, but others have {columns[-1] + 1}")
             for k, n in enumerate(columns if any(cells) else ()):
                 cell, place = cells[n], f"line {line}, column {n + 1}"
-                if (number := np.nan if _MISSING.fullmatch(cell) else _number(cell)) is None:
+                if (number := np.nan if MISSING.fullmatch(cell) else number_in(cell)) is None:
                     raise BadInput(f"{place}: {cell!r:.40} is not a number such as 1+2i or (1+2j)")
                 if cell.startswith("(") and not is_complex(cell):
                     raise BadInput(f"{place}: {cell!r:.40} may be a negative number in brackets; save with minus signs")
@@ -84,30 +49,85 @@ class Table(NamedTuple):
         return values
 
 
-def _count_columns(numbers: list[str], stand_out: bool) -> bool:
-    """Once, or over again for each part, as in 0, 1, 2, 0, 1, 2."""
-    run = numbers[: numbers.index(numbers[0], 1)] if numbers[0] in numbers[1:] else numbers
-    repeats = run * (len(numbers) // len(run)) == numbers
-    return are_counting(numbers, stand_out) or (repeats and are_counting(run, stand_out))
+def _numbers(row: Row) -> list[str]:
+    return [cell for cell in row.cells if cell and (number_in(cell) is not None or MISSING.fullmatch(cell))]
 
 
-def _is_heading(row: Row, last: Row, has_complex: bool) -> bool:
-    """A row of channels with an empty or damaged cell must not pass for one."""
-    cells, below = [cell for cell in row.cells if cell], [cell for cell in last.cells if _number(cell) is not None]
-    numbers = [cell for cell in cells if _number(cell) is not None or _MISSING.fullmatch(cell)]
+def _is_like(row: Row, last: Row) -> bool:
+    """Whether both begin with a user's name."""
+    return is_name(last.cells[0]) and family(row.cells[0]) == family(last.cells[0])
+
+
+def _is_in_words(row: Row, last: Row) -> bool:
+    """A title or a heading. A row of channels with an empty or damaged cell must not pass for one."""
+    cells, numbers, below = [cell for cell in row.cells if cell], _numbers(row), _numbers(last)
     if any(map(is_complex, cells)):
         return False
     if not numbers:  # but a user's name before empty cells is a user
-        is_named_gap = len(cells) == 1 < len(row.cells) == len(last.cells) and is_word(last.cells[0])
-        return not (is_named_gap and re.sub(r"\d+", "0", row.cells[0]) == re.sub(r"\d+", "0", last.cells[0]))
-    is_title = len(numbers) < len(cells) and 2 * len(numbers) < len(below) and len(cells) < len(below)
-    stand_out = has_complex or (all(map(is_whole, numbers)) and not all(map(is_whole, below)))
-    # pandas leaves the corner above its index empty, and never writes a complex number as a bare 0
-    has_corner = not row.cells[0] and (is_word(last.cells[0]) or is_whole(last.cells[0]))
-    is_pandas = (
-        stand_out and all(map(is_whole, cells)) and (has_corner or (len(cells) == 1 and last.cells[0][:1] == "("))
+        return not (len(cells) == 1 < len(row.cells) == len(last.cells) and _is_like(row, last))
+    is_shorter = len(numbers) < len(cells) < sum(map(bool, last.cells)) and not _is_like(row, last)
+    return is_shorter and (2 * len(numbers) < len(below) or (is_word(cells[0]) and not is_name(last.cells[0])))
+
+
+def _has_a_corner(row: Row, second: Row, last: Row) -> bool:
+    """Whether it numbers the columns beside one of names or indexes, over which it has a word or nothing."""
+    numbers, corner, below = _numbers(row), row.cells[0], last.cells[0]
+    if not numbers or not all(map(is_whole, numbers)):
+        return False
+    if not corner:
+        stands_out = not all(map(is_whole, _numbers(last))) and (is_name(below) or is_whole(below))
+        return stands_out or numbering.are_rising(numbers) or numbering.count_from(0, numbers)
+    counts = numbering.are_rising(numbers) or numbers in (["0"], ["1"]) or numbering.count_for_each_part(numbers, 2)
+    return (
+        counts
+        and is_word(corner)
+        and (
+            number_in(below) is not None or (second is not last and _is_like(second, last) and not _is_like(row, last))
+        )
     )
-    return is_title or (row is not last and (is_pandas or _count_columns(numbers, stand_out)))
+
+
+def _numbers_the_columns(row: Row, below: list[Row], above: list[list[str]]) -> bool:
+    numbers, others = _numbers(row), [cell for other in below for cell in _numbers(other)]
+    if _is_like(row, below[-1]):
+        return False
+    names = [cell for cell in above[-1] if cell] if above else []
+    if len(names) >= len(numbers) and not any(map(is_complex, others)):  # a second heading tells equal names apart
+        return len(set(names)) < len(names) and numbering.count_for_each_part(numbers, 1)
+    is_of_one_column = numbers == ["0"] and not above and any(map(is_complex, others))
+    for_each_part = numbering.count_for_each_part(numbers, 3) and not all(map(is_whole, others))
+    return is_of_one_column or for_each_part or numbering.surely_number(numbers, others, 2)
+
+
+def _take_headings(filled: list[Row], is_headed: bool | None, warnings: list[str]) -> list[Row]:
+    """Out of `filled`."""
+    taken: list[Row] = []
+    while filled:
+        (row, *below), last = filled, filled[-1]
+        # Numbers count as a heading where the row under them is one in words
+        is_over_words = len(below) > 1 and not _numbers(below[0]) and sum(map(bool, below[0].cells)) > 1
+        if _is_in_words(row, last) and _numbers(row):  # a title with a figure in it heads no column
+            filled[0] = Row(row.line, [])
+        elif _is_in_words(row, last) or (is_over_words and all(map(is_whole, _numbers(row)))):
+            pass
+        elif not below or is_headed is False:
+            break
+        elif is_headed:
+            is_headed = False
+        elif _has_a_corner(row, below[0], last):
+            pass
+        elif _numbers_the_columns(row, below, [one.cells for one in taken]):
+            warnings.append(
+                f"took the numbers of line {row.line} for a heading; if they are channels, give --no-heading"
+            )
+        else:
+            if all(sum(map(bool, one.cells)) < len(_numbers(row)) for one in taken) and numbering.may_number(
+                _numbers(row), _numbers(last)
+            ):
+                warnings.append(f"took the whole numbers of line {row.line} for channels; if not, give --heading")
+            break
+        taken.append(filled.pop(0))
+    return taken
 
 
 def _headings(above: list[list[str]], used: int, width: int) -> list[list[str]]:
@@ -121,14 +141,11 @@ def _headings(above: list[list[str]], used: int, width: int) -> list[list[str]]:
     return headings
 
 
-def split_table(text: str) -> Table:
-    lines, notes, above = rows(_OCTAVE_PAIR.sub(r"(\1+\2j)", text)), list[str](), list[list[str]]()
-    filled = [row for row in lines if any(row.cells)]
-    has_complex = any(is_complex(cell) for row in filled for cell in row.cells)
-    while filled and _is_heading(filled[0], filled[-1], has_complex):
-        line, cells = filled.pop(0)
-        above.append(cells)
-        notes.append(f"line {line} is a heading")
+def split_table(text: str, is_headed: bool | None) -> Table:
+    """Rows of empty cells keep their places."""
+    lines, warnings = rows(_OCTAVE_PAIR.sub(r"(\1+\2j)", text)), list[str]()
+    taken = _take_headings(filled := [row for row in lines if any(row.cells)], is_headed, warnings)
+    above, notes = [row.cells for row in taken], [f"line {row.line} is a heading" for row in taken]
     if not filled:
         raise BadInput("it holds no numbers; expected rows of complex numbers such as 1+2i or (1+2j)")
     width = max(len(row.cells) for row in filled)
@@ -138,8 +155,9 @@ def split_table(text: str) -> Table:
         if not any(headings) and (names := heading_in(comment, used)):
             headings = _headings([names], used, width)
             notes.append(f"line {line} is a heading")
-    # pandas writes a row of NaN as empty cells, so such a row keeps its place
     first = filled[0].line
-    while above and any(row.line == first - 1 and not any(row.cells) and len(row.cells) == width for row in lines):
+    while any(headings) and any(
+        row.line == first - 1 and not any(row.cells) and len(row.cells) == width for row in lines
+    ):
         first -= 1
-    return Table([row for row in lines if first <= row.line <= filled[-1].line], headings, notes)
+    return Table([row for row in lines if first <= row.line <= filled[-1].line], headings, notes, warnings)

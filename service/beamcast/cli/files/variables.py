@@ -1,7 +1,8 @@
 """A file's variables, known by shape and type before any is loaded, and which of them holds the channels."""
 
+import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
@@ -92,18 +93,33 @@ def _are_parts(real: Variable, imaginary: Variable) -> bool:
     return real.shape == imaginary.shape and "c" not in real.dtype.kind + imaginary.dtype.kind
 
 
+def _imaginary_names(real_name: str) -> Iterator[tuple[str, str]]:
+    """In lower case, what the other part might be called; and the name that both would share."""
+    for real, imaginary in _PARTS:
+        if found := re.fullmatch(f"(.*){real}", real_name, re.I):
+            yield found[1].lower() + imaginary, found[1]
+        if found := re.fullmatch(f"{real}(.+)", real_name, re.I):
+            yield imaginary + found[1].lower(), found[1]
+
+
+def are_named_as_parts(real: str, imaginary: str) -> bool:
+    return any(other == imaginary.lower() for other, _ in _imaginary_names(real))
+
+
 def _pairs(variables: Variables) -> dict[str, tuple[str, str]]:
     """Real and imaginary parts that were saved apart, such as H_r and H_i, by the name that they share."""
     by_lower, pairs = {name.lower(): name for name in variables}, {}
     for name in variables:
-        for real, imaginary in _PARTS:
-            ending, beginning = re.fullmatch(f"(.*){real}", name, re.I), re.fullmatch(f"{real}(.+)", name, re.I)
-            for found, other in [(ending, "{}" + imaginary), (beginning, imaginary + "{}")]:
-                partner = found and by_lower.get(other.format(found[1].lower()))
-                if found and partner and _are_parts(variables[name], variables[partner]):
-                    stem = found[1].strip("_./ ")
-                    pairs[stem if stem and stem not in variables else f"{name},{partner}"] = name, partner
+        for other, shared in _imaginary_names(name):
+            if (partner := by_lower.get(other)) and _are_parts(variables[name], variables[partner]):
+                stem = shared.strip("_./ ")
+                pairs[stem if stem and stem not in variables else f"{name},{partner}"] = name, partner
     return pairs
+
+
+def _unlikeliness(named: tuple[str, Variable]) -> tuple[bool, bool, int]:
+    size = 2 if named[1].shape is None else math.prod(named[1].shape)
+    return size <= 1, named[1].dtype.kind != "c", -size
 
 
 def _listing(variables: Variables) -> str:
@@ -111,7 +127,7 @@ def _listing(variables: Variables) -> str:
         f"{name} (unreadable)"
         if one.shape is None
         else f"{name} ({'×'.join(map(str, one.shape)) or 1} {one.dtype.name})"
-        for name, one in variables.items()
+        for name, one in sorted(variables.items(), key=_unlikeliness)
         if not one.is_in_a_stack
     ]
     return ", ".join(shown[:_MOST_LISTED]) + ", …" * (len(shown) > _MOST_LISTED)

@@ -8,11 +8,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from beamcast.cli.failure import BadInput, say
-from beamcast.cli.files.axes import Channels, arrange
+from beamcast.cli.files.axes import Channels
 from beamcast.cli.files.content import Content
 from beamcast.cli.files.groups import read_groups
+from beamcast.cli.files.opening import open_channels
 from beamcast.cli.files.ranges import name_rows
-from beamcast.cli.files.reading import read_file, read_files
+from beamcast.cli.files.reading import read_file
 from beamcast.cli.solving.flags import flag_of, request_fields
 from beamcast.scheduler.result import Schedule
 from beamcast.solver.solution import Solution
@@ -124,25 +125,9 @@ def _warm_starts(beams: ComplexValues, channels: Channels, groups: int) -> Compl
     return np.broadcast_to(spread, tuple(needed.values()))
 
 
-def _are_out_of_order(names: list[str]) -> bool:
-    """A shell puts user10 before user2."""
-    return names != sorted(names, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
-
-
 def make_task(flags: dict[str, Any], model: type[SolveRequest | ScheduleRequest]) -> Task:
-    content = read_files(paths := flags["files"], flags.get("var"))
-    channels = arrange(content, flags.get("axes"), flags.get("select", []))
-    source = paths[0] if len(paths) == 1 else f"{len(paths)} files, {paths[0]} to {paths[-1]}"
-    say(f"read {source} ({'; '.join([content.description, *content.notes])}) as {channels.description}")
-    if len(paths) > 1 and _are_out_of_order([str(path) for path in paths]):
-        channels.warnings.append("the files are users in the order given, which is not that of their numbers")
-    for warning in channels.warnings:
-        say(f"warning: {warning}")
-    users = channels.values.shape[2]
-    if flags.get("conjugate"):
-        channels.values = channels.values.conj()
-
-    fields = dict(content.request or {})
+    content, channels = open_channels(flags)
+    users, fields = channels.values.shape[2], dict(content.request or {})
     if foreign := sorted(fields.keys() - model.model_fields.keys()):
         other = "schedule" if model is SolveRequest else "solve"
         raise BadInput(f"the saved request has {foreign[0]}, which is for beamcast {other}")
