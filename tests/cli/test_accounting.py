@@ -137,6 +137,7 @@ READ = {
     ),
 }
 STOPPED = {
+    "Sionna's seven axes": (npy(BY_USER[None, :, None, None, :, None]), "--axes"),
     "a further axis": (npy(ALL_PORTS), "--select ports=0", "users,ports,antennas,subbands"),
     "cells of matrices": (saved(savemat, {"H": cells(BY_USER)}), "--axes users,antennas,subbands"),
     "ragged cells": (saved(savemat, {"H": cells([H[0], H[1, :3]])}), "--var"),

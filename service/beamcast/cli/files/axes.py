@@ -17,6 +17,7 @@ _NAMES = {name.removesuffix("s"): name for name in (*_ORDER, "parts", "ports")}
 _NAMES |= {"subcarrier": "subbands", "position": "users"}
 _USUAL_MOST_ANTENNAS, _MOST_AXES = 256, 16
 
+_SIMULATORS_AXES = 6  # Sionna writes so many or more, with the subbands last
 
 @dataclass
 class Channels:
@@ -56,7 +57,7 @@ def _usual_names(content: Content, warnings: list[str]) -> list[str]:
                 f"the cells or files stack to shape {shape}; name its axes, as in --axes users,antennas,subbands"
             )
         return ["users", "antennas"]
-    if len(lengths) > 3:
+    if len(lengths) > 3 or (len(lengths) == 3 and len(shape) >= _SIMULATORS_AXES):
         raise BadInput(
             f"say what the axes of shape {shape} are, as in --axes slots,subbands,users,antennas; any other axis "
             "takes a name of your own, such as batch, and --select batch=0 chooses one of its entries"
