@@ -11,6 +11,7 @@ from beamcast.scheduler.link import curves
 from beamcast.scheduler.pipeline import schedule_task
 from beamcast.scheduler.result import Schedule
 from beamcast.scheduler.task import check_task
+from beamcast.solver import plain_slot
 from beamcast.solver.checks import check_problem
 from beamcast.solver.errors import ProblemError, refuse_unknown
 from beamcast.solver.estimates import usual_seconds
@@ -70,7 +71,7 @@ def _solve(has_subbands: bool, threads: int, fields: Fields, **required: Any) ->
 
     def attempt() -> list[Solution]:
         began, problem = now(), check_problem(has_subbands, **arguments)
-        labels.check(problem)
+        labels.check(problem.scaling.row_count, problem.scaling.group_count)
         ends_at = began + problem.settings.time_budget_ms / 1e3
         if _may_take_long(problem):
             return on_a_thread(partial(_on_threads, partial(solve_problem, problem), threads), ends_at)
@@ -102,6 +103,17 @@ def solve(
     ProblemError. Kernels that a call needs are compiled or loaded outside its budget.
     Threads solve in parallel.
     """
+    if plain_slot.is_ready():
+        solution = plain_slot.solve_plain_slot(channels, groups, noise_power, fields)
+    else:
+        load_what_is_cached()
+        solution = with_a_whole_budget(partial(plain_slot.solve_plain_slot, channels, groups, noise_power, fields))
+    if solution:
+        if not fields.keys().isdisjoint(Labels._fields):
+            labels = Labels.take_from(plain_arguments(dict(fields)))
+            labels.check(len(solution.sinr_db), len(solution.beamformers))
+            labels.attach([solution])
+        return solution
     return _solve(False, 1, fields, channels=channels, groups=groups, noise_power=noise_power)[0]
 
 
@@ -153,7 +165,7 @@ def schedule(
 
     def attempt() -> Schedule:
         began, task = now(), check_task(**arguments)
-        labels.check(task.problem)
+        labels.check(task.problem.scaling.row_count, task.problem.scaling.group_count)
         deadline = Deadline.cancellable(began + task.problem.settings.time_budget_ms / 1e3)
         return _on_threads(partial(schedule_task, task), threads, deadline)
 

@@ -22,6 +22,7 @@ from beamcast.solver.kernels.arrays import Real, Single
 from beamcast.solver.kernels.clock import now
 from beamcast.solver.kernels.jit import kernel
 from beamcast.solver.kernels.lanes import LANES, aligned_zeros
+from beamcast.solver.kernels.memory import empty
 from beamcast.solver.methods.matched_filter import GOLDEN_ANGLE
 from beamcast.solver.methods.penalty.lbfgs import add_scaled, dot, first_loop, new_memory, remember, second_loop
 from beamcast.solver.model.context import Context
@@ -54,7 +55,7 @@ class Goal(NamedTuple):
 @kernel
 def _soft_minimum(rooms: Real, log_weights: Real, softness: float) -> tuple[float, Real]:
     """Also returns its gradient."""
-    weights, largest, whole = np.empty(len(rooms)), -np.inf, 0.0
+    weights, largest, whole = empty(len(rooms)), -np.inf, 0.0
     for u in range(len(rooms)):
         largest = max(largest, log_weights[u] - rooms[u] / softness)
     for u in range(len(rooms)):

@@ -9,6 +9,7 @@ from beamcast.scheduler.objective import beam_powers
 from beamcast.solver.kernels.arrays import Complex, Real, Single
 from beamcast.solver.kernels.jit import inner_kernel, kernel
 from beamcast.solver.kernels.lanes import LANES, at_least, fill, load, sqrt, store, total, where
+from beamcast.solver.kernels.memory import zeros
 from beamcast.solver.methods.lane_sweep.algebra import get, multiply, put
 from beamcast.solver.model.antennas import even_loads
 
@@ -24,7 +25,7 @@ class Limits(NamedTuple):
 @kernel
 def antenna_products(first: Single, second: Single) -> Real:
     """For each antenna, the sum of the products of its weights' parts."""
-    sums = np.zeros(first.shape[1])
+    sums = zeros(first.shape[1])
     for b in range(len(first)):
         for n in range(len(sums)):
             real = imag = fill(0)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from beamcast.solver.kernels.arrays import Single
 from beamcast.solver.kernels.jit import inner_kernel, kernel
 from beamcast.solver.kernels.lanes import LANES, fill, item, load, store, total
+from beamcast.solver.kernels.memory import empty
 
 SingleComplex = NDArray[np.complex64]
 RANK = 8  # directions; on 38.901 cells the rest is the estimate's own noise
@@ -69,7 +70,7 @@ def _orthogonalise(columns: Single, subbands: int, blocks: int) -> None:
 def find_paths(rows: Single, amplitudes: Single, paths: Paths, first: int, count: int) -> None:
     """For so many users from `first` on. `rows` are of unit norm, and `amplitudes` give them a mean power of 1."""
     blocks, antennas, subbands = len(rows), paths.directions.shape[2], paths.coefficients.shape[3] - LANES
-    heard, weighted = np.empty(subbands, np.int64), np.empty((blocks, 2, LANES), np.float32)
+    heard, weighted = empty(subbands, np.int64), empty((blocks, 2, LANES), np.float32)
     for u in range(first, min(first + count, len(paths.directions))):
         columns, heard_count = paths.coefficients[u], 0
         for k in range(subbands):

@@ -22,6 +22,7 @@ from beamcast.solver.kernels import simd
 from beamcast.solver.kernels.arrays import Complex, Index, Real, Single
 from beamcast.solver.kernels.jit import inner_kernel, kernel
 from beamcast.solver.kernels.lanes import LANES, Lanes, at_least, at_most, fill, item, load, log, sqrt, store
+from beamcast.solver.kernels.memory import empty
 from beamcast.solver.methods.lane_sweep.algebra import get, lane_matrix, multiply, put
 
 _NOISES = 4096  # normal numbers, from which white errors are read at changing places
@@ -64,7 +65,7 @@ def _draw(
     """For so many users from `first` on. `_add_information` fills each one's `sums`. Draw 0 is without error."""
     subbands, groups = coefficients.shape[3] - LANES, received.powers.shape[1]
     shifted, along = lane_matrix(tuning.SHIFTS, RANK), lane_matrix(tuning.SHIFTS, groups)
-    errors, places = lane_matrix(tuning.DRAWS, groups), np.empty(LANES, np.float32)
+    errors, places = lane_matrix(tuning.DRAWS, groups), empty(LANES, np.float32)
     for u in range(first, min(first + count, len(sums))):
         own, rank, has_error = cell.group_of[u], leak.first[u + 1] - leak.first[u], leak.white[u] > 0
         for b in range(spans[0][own] // LANES, -(-spans[1][own] // LANES)):
@@ -104,8 +105,8 @@ def _quantiles(
     curves: Real, sums: Real, widths: Real, deviations: Real, z: float, offsets_db: Real
 ) -> tuple[Real, Real, Real]:
     """Users with no deviations have no error."""
-    assured_db, carried = np.empty((len(sums), len(ORDERS))), np.empty((len(sums), len(ORDERS)))
-    back_off_db = np.empty((len(sums), len(ORDERS)))
+    assured_db, carried = empty((len(sums), len(ORDERS))), empty((len(sums), len(ORDERS)))
+    back_off_db = empty((len(sums), len(ORDERS)))
     for u in range(len(sums)):
         draws = sums.shape[1] // 2 - 1 if deviations[u] else 0
         for order in range(len(ORDERS)):

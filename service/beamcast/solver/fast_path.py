@@ -6,6 +6,7 @@ It does what the pipeline would, by the same kernels, without the Python in betw
 import numpy as np
 
 from beamcast.solver.kernels.arrays import Complex, Real
+from beamcast.solver.kernels.dense import copy, padded_zeros
 from beamcast.solver.kernels.jit import kernel
 from beamcast.solver.kernels.rng import Stream
 from beamcast.solver.methods.auto import prefers_sweeps
@@ -21,7 +22,7 @@ from beamcast.solver.model.power_control import control, is_better
 from beamcast.solver.model.problem import Problem
 from beamcast.solver.model.scaled import ScaledProblem, serves
 from beamcast.solver.model.trace_log import TraceLog
-from beamcast.solver.results.figures import fill_table, new_table, read_table
+from beamcast.solver.results.figures import fill_row, read_row, row_length
 from beamcast.solver.results.rounding import Rounded
 
 # A request that uses any other field takes the whole pipeline.
@@ -30,8 +31,6 @@ _ALLOWED_FIELDS = frozenset(
     | {"channel_error_db", "outage", "power_scope"}
 )
 
-_Descent = tuple[Complex, float, float, bool, int, Real, None, None, bool]
-
 
 def is_allowed(problem: Problem) -> bool:
     is_slot = problem.scaled.subbands == 1 and len(problem.scaled.rows) > 0
@@ -39,31 +38,33 @@ def is_allowed(problem: Problem) -> bool:
 
 
 @kernel
-def _solve(
+def solve_by_one_descent(
     scaled: ScaledProblem, scaling: Scaling, warm_start: Complex, single: bool, stream: Stream, deadline: Deadline,
-    trace: TraceLog,
-) -> tuple[_Descent, int, bool, Complex, Real] | None:  # fmt: skip
-    """The attempt's fields, its sweeps, whether it is final, and the beams and figures that would be returned."""
-    start, start_scale, start_power, columns = warm_start.copy(), 0.0, np.inf, first_columns(scaled)
+    trace: TraceLog, returned: Complex, figures: Real,
+) -> tuple[Complex, Real, float, float, int, int, bool]:  # fmt: skip
+    """The beams, their multipliers, SINR scale and power, the sweeps, why they stopped, and whether that is final.
+
+    It fills in the beams and figures that would be returned. An SINR scale of 0 means that there are none.
+    """
+    start, start_scale, start_power, columns = padded_zeros(*warm_start.shape), 0.0, np.inf, first_columns(scaled)
+    copy(warm_start, start)
     one = min(columns, 1)  # a literal would have kernels compiled a second time
     if len(start):
         columns, (start_scale, start_power) = one, control(scaled, start, deadline)
         if not (start_scale > 0 if scaled.is_mmf else serves(scaled, start_scale)):
-            return None
+            return start, figures, 0.0, 0.0, 0, 0, False
     beams, multipliers, _, sweeps, stop = run_descent(scaled, start, start_scale, columns, one, stream, deadline, trace)
     sinr_scale, power = control(scaled, beams, deadline)
     if is_better(start_scale, start_power, sinr_scale, power):
         beams, sinr_scale, power = start, start_scale, start_power
     if not (sinr_scale > 0 and power < np.inf):
-        return None
-    is_served = serves(scaled, sinr_scale)
-    is_final = not is_doubtful(scaled, stop) if scaled.is_mmf else is_served
+        return beams, multipliers, 0.0, 0.0, sweeps, stop, False
+    is_final = not is_doubtful(scaled, stop) if scaled.is_mmf else serves(scaled, sinr_scale)
     if len(start):
         is_final &= is_accepted(scaled, warm_start, beams, sinr_scale)
-    returned, table = denormalise(beams, scaling, one, scaled.antennas, single), new_table(scaled, scaling)
-    fill_table(scaled, scaling, returned, one - 1, one, table)
-    descent = beams, sinr_scale, power, is_served, stop, multipliers, None, None, is_doubtful(scaled, stop)
-    return descent, sweeps, is_final, returned[0], table
+    copy(denormalise(beams, scaling, one, scaled.antennas, single), returned)
+    fill_row(scaled, scaling, returned, figures)
+    return beams, multipliers, sinr_scale, power, sweeps, stop, is_final
 
 
 def first_descent(
@@ -77,15 +78,28 @@ def first_descent(
     ):
         return None
     deadline = deadline if deadline.at < latest else deadline._replace(at=latest)
-    outcome = _solve(
-        scaled, problem.scaling, NO_BEAMS if problem.warm_start is None else problem.warm_start,
-        problem.single_precision, context.stream, deadline, context.trace,
-    )  # fmt: skip
-    if outcome is None:
+    groups, warm_start = problem.scaling.group_count, NO_BEAMS if problem.warm_start is None else problem.warm_start
+    returned, row = (
+        np.empty((groups, scaled.antennas), complex),
+        np.empty(row_length(groups, problem.scaling.row_count)),
+    )
+    beams, multipliers, sinr_scale, power, sweeps, stop, is_final = solve_by_one_descent(
+        scaled,
+        problem.scaling,
+        warm_start,
+        problem.single_precision,
+        context.stream,
+        deadline,
+        context.trace,
+        returned,
+        row,
+    )
+    if not sinr_scale:
         return None
-    descent, sweeps, is_final, returned, table = outcome
     context.counters.iterations += sweeps
-    (figures,), rounded = read_table(table, problem.scaling), None
+    is_served, doubtful = sinr_scale >= 1 and not scaled.is_mmf, not is_final and is_doubtful(scaled, stop)
+    attempt = Attempt("sweep", beams, sinr_scale, power, is_served, stop, multipliers, None, None, doubtful)
+    figures = read_row(row, groups)
     if is_final and (scaled.is_mmf or figures.meets_targets):
-        rounded = Rounded(returned.astype(np.complex64) if problem.single_precision else returned, figures)
-    return Attempt("sweep", *descent), rounded
+        return attempt, Rounded(returned.astype(np.complex64) if problem.single_precision else returned, figures)
+    return attempt, None

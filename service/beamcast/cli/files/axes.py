@@ -19,6 +19,7 @@ _USUAL_MOST_ANTENNAS, _MOST_AXES = 256, 16
 
 _SIMULATORS_AXES = 6  # Sionna writes so many or more, with the subbands last
 
+
 @dataclass
 class Channels:
     values: ComplexValues  # slots × subbands × users × antennas

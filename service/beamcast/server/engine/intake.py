@@ -70,7 +70,7 @@ def _make_job(
     labels = Labels.take_from(fields)
     task = check_task(**fields) if isinstance(request, ScheduleRequest) else None
     problem = task.problem if task else check_problem(has_subbands, **fields)
-    labels.check(problem)
+    labels.check(problem.scaling.row_count, problem.scaling.group_count)
     if getattr(request.channels, "dtype", None) == "cint16":  # held in double precision, but answered in single
         problem.single_precision = True
     return SolveJob(problem, has_subbands, labels, style, reply_seconds, task)

@@ -5,6 +5,7 @@ import numpy as np
 from beamcast.solver.kernels.arrays import Complex, Real
 from beamcast.solver.kernels.jit import inner_kernel, kernel
 from beamcast.solver.kernels.lapack import ADJOINT, PLAIN, TRANSPOSED, UPPER, zgemm, zherk, zpotrf, zpotri
+from beamcast.solver.kernels.memory import empty, view_as, zeros
 from beamcast.solver.kernels.simd import WIDTH, conjugate, entry, load, store, times_i, totals, zero
 
 # Up to this order our loops beat LAPACK's, whose cost there is mostly overhead.
@@ -20,15 +21,18 @@ def norm2(z: complex) -> float:
 @kernel
 def padded_zeros(rows: int, columns: int) -> Complex:
     """Zeros whose rows hold whole vectors, each on one cache line."""
-    width = -(-columns // WIDTH) * WIDTH
-    parts = np.zeros(2 * (rows * width + WIDTH))
-    skip = -np.int64(parts.ctypes.data) % 64 // 8
-    return parts[skip : skip + 2 * rows * width].view(np.complex128).reshape((rows, width))
+    return zeros((rows, -(-columns // WIDTH) * WIDTH), np.complex128)
+
+
+@kernel
+def parts_of(matrix: Complex) -> Real:
+    """Its real and imaginary parts in turn, as a view that owns nothing."""
+    return view_as(matrix, (len(matrix), 2 * matrix.shape[1]), np.float64)
 
 
 @kernel
 def row_powers(matrix: Complex) -> Real:
-    powers, whole = np.empty(len(matrix)), matrix.shape[1] - matrix.shape[1] % WIDTH
+    powers, whole = empty(len(matrix)), matrix.shape[1] - matrix.shape[1] % WIDTH
     for i in range(len(matrix)):
         squares = zero()
         for j in range(0, whole, WIDTH):

@@ -1,6 +1,7 @@
 """How kernels are compiled and cached."""
 
 import contextlib
+import gc
 import os
 import tempfile
 from collections.abc import Callable, Iterator
@@ -100,7 +101,13 @@ def where_they_go() -> str:
 class _Compiler(dispatcher._FunctionCompiler):  # type: ignore[misc, name-defined]
     def compile(self, *arguments: Any) -> Any:
         watcher.get().before_compiling()
-        return super().compile(*arguments)
+        was_collecting = gc.isenabled()
+        gc.disable()  # it would walk Numba's growing graphs again and again, for a tenth of the time
+        try:
+            return super().compile(*arguments)
+        finally:
+            if was_collecting:
+                gc.enable()
 
 
 class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]

@@ -14,6 +14,7 @@ from numba.core import cgutils
 from beamcast.solver.kernels import vectors
 from beamcast.solver.kernels.arrays import Single
 from beamcast.solver.kernels.jit import inline_kernel, kernel
+from beamcast.solver.kernels.memory import zeros
 from beamcast.solver.kernels.vectors import DOUBLES, FLOATS, INT, MASK, VectorType, emitter, primitive, shuffle
 
 LANES = vectors.LANES
@@ -147,25 +148,4 @@ def transpose(typing: Any, source: Any, first: Any, out: Any) -> Any:
 @kernel
 def aligned_zeros(count: int) -> Single:
     """Floats that begin on a cache line."""
-    floats = np.zeros(count + LANES, np.float32)
-    skip = -np.int64(floats.ctypes.data) % 64 // 4
-    return floats[skip : skip + count]
-
-
-@primitive
-def view(typing: Any, array: Any, shape: Any) -> Any:
-    """The start of a contiguous array in another shape. Unlike `reshape` it checks nothing, and owns nothing."""
-    kind = types.Array(array.dtype, len(shape), "C")
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        source = context.make_array(array)(context, builder, args[0])
-        result = context.make_array(kind)(context, builder)
-        lengths, strides = cgutils.unpack_tuple(builder, args[1]), [source.itemsize]
-        for length in lengths[:0:-1]:
-            strides.insert(0, builder.mul(strides[0], length))
-        context.populate_array(
-            result, data=source.data, shape=lengths, strides=strides, itemsize=source.itemsize, meminfo=None
-        )
-        return result._getvalue()
-
-    return kind(array, types.UniTuple(types.intp, len(shape))), emit
+    return zeros(count, np.float32)

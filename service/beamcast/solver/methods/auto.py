@@ -26,7 +26,7 @@ _STEPS_TO_STAND_IN = 50  # with fewer, the penalty method is worse than sweeps t
 _SWEEPS_FOR_A_START = 2.5  # the second start is by sweeps where they take at most this many times as long
 
 
-def _is_crowd(size: Size) -> bool:
+def is_crowd(size: Size) -> bool:
     users, antennas, groups = size
     return users >= antennas * (_CROWD_OF_ONE_GROUP if groups == 1 else _CROWD)
 
@@ -38,19 +38,19 @@ def _penalty_seconds(size: Size) -> float:
 @lru_cache
 def usual_seconds(size: Size) -> float:
     """Of one descent, with time to spare."""
-    return _penalty_seconds(size) if _is_crowd(size) else sweep.usual_seconds(size)
+    return _penalty_seconds(size) if is_crowd(size) else sweep.usual_seconds(size)
 
 
 @lru_cache
 def _usual_sweeps(size: Size) -> cost.Cost:
-    return cost.Cost(math.inf if _is_crowd(size) else sweep.usual_seconds(size), cost.sweep_descent(*size).bytes)
+    return cost.Cost(math.inf if is_crowd(size) else sweep.usual_seconds(size), cost.sweep_descent(*size).bytes)
 
 
 def prefers_sweeps(size: Size, deadline: Deadline, context: Context) -> bool:
     """Sweeps that are cut short can be far off, most of all in a full cell. The penalty method only hurries."""
     if context.affords(_usual_sweeps(size), deadline):
         return True
-    if _is_crowd(size) or not context.affords(cost.sweep_descent(*size), deadline):
+    if is_crowd(size) or not context.affords(cost.sweep_descent(*size), deadline):
         return False
     enough = _STEPS_TO_STAND_IN / (2 if size[0] >= size[1] else 1)
     return penalty.affordable_steps(size, deadline) < enough
@@ -74,7 +74,7 @@ def descend(
     if prefers_sweeps(size, deadline, context) and not is_either:
         return sweep.descend(scaled, deadline, context, start, restart)
     first = penalty.descend(scaled, deadline, context, start)
-    if not (_is_crowd(size) or is_either):  # it stood in for sweeps, for lack of time or memory
+    if not (is_crowd(size) or is_either):  # it stood in for sweeps, for lack of time or memory
         return first if deadline.allows(sweep.usual_seconds(size)) else better(first, TOO_LATE)
     if start is not None or restart or first.is_late or users > _SMALL_CROWD * antennas:
         return first

@@ -9,6 +9,7 @@ import numpy as np
 from beamcast.solver.kernels.arrays import Complex, Real
 from beamcast.solver.kernels.dense import padded_zeros
 from beamcast.solver.kernels.jit import kernel
+from beamcast.solver.kernels.memory import empty
 from beamcast.solver.kernels.simd import WIDTH, load, store, totals, zero
 from beamcast.solver.model.scaled import NO_LIMITS, ScaledProblem
 
@@ -44,7 +45,7 @@ def first_prices(scaled: ScaledProblem) -> Real:
 @kernel
 def even_loads(free: Real, limits: Real, power: float, most_gain: float) -> Real:
     """Water-filling: one factor on these loads, with none over its limit, so that they add up to `power`."""
-    loads, gain = np.empty(len(free)), 0.0
+    loads, gain = empty(len(free)), 0.0
     for _ in range(len(free) + 1):  # the factor only rises, as more antennas reach their limits
         held = rest = 0.0
         for n in range(len(free)):
@@ -58,7 +59,7 @@ def even_loads(free: Real, limits: Real, power: float, most_gain: float) -> Real
 
 @kernel
 def _weighted_rows(rows: Complex, weights: Complex) -> tuple[Complex, Real]:
-    out, gains = padded_zeros(len(rows), rows.shape[1]), np.empty(len(rows))
+    out, gains = padded_zeros(len(rows), rows.shape[1]), empty(len(rows))
     for u in range(len(rows)):
         squares = zero()
         for n in range(0, rows.shape[1], WIDTH):

@@ -5,7 +5,8 @@ import numpy as np
 from beamcast.solver.kernels.arrays import Index, Real
 from beamcast.solver.kernels.clock import kernel_now
 from beamcast.solver.kernels.jit import inner_kernel, kernel
-from beamcast.solver.kernels.lanes import LANES, doubles, load, total, view
+from beamcast.solver.kernels.lanes import LANES, doubles, load, total
+from beamcast.solver.kernels.memory import empty, view
 from beamcast.solver.model.scaled import ScaledProblem, serves, useful_scale
 
 _MOST_STEPS, _TOLERANCE = 100, 1e-7  # on the SINR scale
@@ -100,8 +101,8 @@ def balance(scaled: ScaledProblem, gains: Real, loads: Real, powers: Real, until
     After the time `until` it ends with what it has.
     """
     count, groups, room = scaled.subbands, scaled.groups, _room(loads, powers)
-    system, need, worst = np.empty((groups, groups + 1)), np.empty(groups), np.empty((count, groups), np.int64)
-    tried, low, high, last_x, last_room = np.empty((count, groups)), np.inf, np.inf, 0.0, 0.0
+    system, need, worst = empty((groups, groups + 1)), empty(groups), empty((count, groups), np.int64)
+    tried, low, high, last_x, last_room = empty((count, groups)), np.inf, np.inf, 0.0, 0.0
     for k in range(count):
         for g in range(groups):
             tried[k, g] = powers[k * groups + g] = powers[k * groups + g] * room if room < np.inf else 0.0

@@ -4,9 +4,9 @@ from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import zherk
 
 from beamcast.solver.kernels.clock import now
-from beamcast.solver.kernels.dense import gram, padded_zeros
 
 _COMPLEX_BYTES = 16
 PYTHON_STEP_SECONDS = 150e-6  # what a step of a strategy takes outside the kernels
@@ -24,10 +24,10 @@ class Cost(NamedTuple):
 def _product_seconds() -> float:
     """This machine's time for one complex multiply-add in a matrix product."""
     order, times = 192, []
-    rows, out = padded_zeros(order, order) + np.eye(order), padded_zeros(order, order)
+    rows, out = np.eye(order, dtype=complex, order="F"), np.zeros((order, order), complex, "F")
     for _ in range(60):  # one slow moment would mislead every estimate, for as long as the process lives
         began = now()
-        gram(rows, out)
+        zherk(1.0, rows, c=out, trans=2, overwrite_c=True)
         times.append(now() - began)
     return min(times) / (order**3 / 2)
 

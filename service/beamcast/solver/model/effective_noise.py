@@ -12,6 +12,8 @@ import numpy as np
 from beamcast.solver.kernels.arrays import Complex, Real
 from beamcast.solver.kernels.jit import kernel
 from beamcast.solver.kernels.lanes import LANES, at_least, at_most, load, sqrt, where
+from beamcast.solver.kernels.late import on_demand
+from beamcast.solver.kernels.memory import empty, zeros
 from beamcast.solver.model.deadline import Deadline
 from beamcast.solver.model.outage import (
     LOOSE,
@@ -45,7 +47,7 @@ def effective_problem(scaled: ScaledProblem) -> EffectiveProblem:
         scaled.rows, scaled.group_of, scaled.target, noise, scaled.error_share[:0], scaled.groups, scaled.max_power,
         scaled.antenna_limits, scaled.is_mmf, scaled.antennas, scaled.outage_deviate, scaled.subbands,
     )  # fmt: skip
-    return EffectiveProblem(exact, np.zeros(len(scaled.error_share)))
+    return EffectiveProblem(exact, zeros(len(scaled.error_share)))
 
 
 @kernel
@@ -57,7 +59,7 @@ def renew_noise(
 
     The Gram matrix is overwritten. Returns the largest relative change of a noise.
     """
-    spread, noise, changes = spread_of(gram), effective.exact.noise, np.empty(len(received))
+    spread, noise, changes = spread_of(gram), effective.exact.noise, empty(len(received))
     for first in range(0, len(noise), LANES):
         present, interference = take_users(spread, scaled, received, first)
         share = load(spread.users, SHARE)
@@ -90,6 +92,9 @@ def renew_noise_for_beams(
     return renew_noise(scaled, effective, amplitudes(scaled, beams), beam_gram(beams), sinr_scale, 1.0)
 
 
+late_renew_noise_for_beams = on_demand(renew_noise_for_beams)
+
+
 @kernel
 def renew_each(
     scaled: ScaledProblem, effective: EffectiveProblem, beams: Complex, sinr_scales: Real, deadline: Deadline
@@ -99,7 +104,9 @@ def renew_each(
     for k in range(scaled.subbands):
         if not deadline.cancelled[0]:
             own = EffectiveProblem(subband(effective.exact, k, 1.0), effective.theta[k * users : (k + 1) * users])
-            renew_noise_for_beams(subband(scaled, k, 1.0), own, beams[k * groups : (k + 1) * groups], sinr_scales[k])
+            late_renew_noise_for_beams(
+                subband(scaled, k, 1.0), own, beams[k * groups : (k + 1) * groups], sinr_scales[k]
+            )
 
 
 def guarded(scaled: ScaledProblem, beams: Complex, sinr_scales: Real | float, errors: Real) -> ScaledProblem:

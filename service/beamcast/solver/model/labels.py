@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from beamcast.solver.errors import ProblemError
-from beamcast.solver.model.problem import Problem
 
 Label = int | str
 
@@ -28,12 +27,12 @@ class Labels(NamedTuple):
             return _NO_LABELS
         return cls(*[fields.pop(name, None) for name in cls._fields])
 
-    def check(self, problem: Problem) -> None:
+    def check(self, rows: int, groups: int) -> None:
         if self is _NO_LABELS:
             return
         for field, names, count, what in [
-            ("user_ids", self.user_ids, problem.scaling.row_count, "rows of channels"),
-            ("group_ids", self.group_ids, problem.scaling.group_count, "groups"),
+            ("user_ids", self.user_ids, rows, "rows of channels"),
+            ("group_ids", self.group_ids, groups, "groups"),
         ]:
             if names is not None and len(names) != count:
                 raise ProblemError(field, f"has {len(names)} entries, but there are {count} {what}")

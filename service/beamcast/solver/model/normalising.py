@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamcast.solver.kernels.arrays import Complex, Index, Real
-from beamcast.solver.kernels.dense import padded_zeros
+from beamcast.solver.kernels.dense import padded_zeros, parts_of
 from beamcast.solver.kernels.jit import kernel
 from beamcast.solver.kernels.lanes import item
+from beamcast.solver.kernels.memory import empty, view, view_as, zeros
 from beamcast.solver.kernels.simd import WIDTH, load, store, totals, zero
 from beamcast.solver.model.settings import LEAST_POWER, MOST_POWER
 
@@ -26,16 +27,24 @@ class Scaling(NamedTuple):
     group_count: int
 
 
+def as_words(channels: NDArray[Any]) -> Real:
+    """Their memory, in one type for both precisions and for a request's read-only bytes. One kernel serves all."""
+    flags = channels.flags
+    words = np.frombuffer(channels if flags.c_contiguous and flags.aligned else channels.copy())
+    words.setflags(write=False)
+    return words
+
+
 @kernel
 def normalise(
-    parts: NDArray[Any], group_of: Index, groups: int, target_db: Real, noise: Real
+    words: Real, is_single: bool, antennas: int, group_of: Index, groups: int, target_db: Real, noise: Real
 ) -> tuple[int, int, float, Index, Index, Real, Complex, Index, Real, Real]:
-    """The grouped rows of S × rows × 2N real and imaginary parts.
+    """The grouped rows of S × rows × N channels, given `as_words`.
 
     Returns the first faulty of the S · rows or -1, how many are all zero, the unit, the users, their groups, each
     subband's sum of what its users would need alone, and the scaled problem's first four arrays.
     """
-    users, place, present = np.empty(len(group_of), np.int64), np.zeros(groups, np.int64), np.empty(groups, np.int64)
+    users, place, present = empty(len(group_of), np.int64), zeros(groups, np.int64), empty(groups, np.int64)
     count = groups_present = fades = 0
     for u in range(len(group_of)):
         if group_of[u] != UNGROUPED:
@@ -43,16 +52,20 @@ def normalise(
     for g in range(groups):
         if place[g]:
             place[g], present[groups_present], groups_present = groups_present, g, groups_present + 1
-    rows, needs = padded_zeros(len(parts) * count, parts.shape[2] // 2), np.zeros(len(parts))
-    scaled_group, target, scaled_noise = np.empty(len(rows), np.int64), np.empty(len(rows)), np.empty(len(rows))
-    linear, row_parts, unit, faulty = np.empty(count), rows.view(np.float64), 0.0, -1
+    shape = len(words) // (len(group_of) * antennas * (2 - is_single)), len(group_of), 2 * antennas
+    singles, doubles = view_as(words, shape, np.float32), view(words, shape)
+    rows, needs = padded_zeros(shape[0] * count, antennas), zeros(shape[0])
+    scaled_group, target, scaled_noise = empty(len(rows), np.int64), empty(len(rows)), empty(len(rows))
+    linear, row_parts, unit, faulty = empty(count), parts_of(rows), 0.0, -1
     for i in range(count):
         linear[i] = np.exp(target_db[users[i]] * (np.log(10.0) / 10))
     for at in range(len(rows)):
         k, i = divmod(at, count)
         u, squares = users[i], zero()
-        for n in range(parts.shape[2]):
-            row_parts[at, n] = item(parts, (k, u, n))
+        for n in range(2 * antennas * is_single):
+            row_parts[at, n] = item(singles, (k, u, n))
+        for n in range(2 * antennas * (1 - is_single)):
+            row_parts[at, n] = item(doubles, (k, u, n))
         for n in range(0, rows.shape[1], WIDTH):
             squares += load(rows, at, n) * load(rows, at, n)
         gain = totals(squares, squares).real
@@ -77,9 +90,12 @@ def normalise(
 @kernel
 def directions(beams: Complex, groups: Index) -> Complex:
     """These groups of the caller's S × G × N beams as scaled ones, each with a largest part of 1."""
-    out = padded_zeros(len(beams) * len(groups), beams.shape[2])
+    out, given = (
+        padded_zeros(len(beams) * len(groups), beams.shape[2]),
+        view_as(beams, (*beams.shape[:2], 2 * beams.shape[2]), np.float64),
+    )
     for at in range(len(out)):
-        source, row = beams[at // len(groups), groups[at % len(groups)]].view(np.float64), out[at].view(np.float64)
+        source, row = given[at // len(groups), groups[at % len(groups)]], parts_of(out)[at]
         peak = 1e-300
         for n in range(len(source)):
             peak = max(peak, abs(source[n]))
@@ -90,11 +106,12 @@ def directions(beams: Complex, groups: Index) -> Complex:
 
 @kernel
 def denormalise(beams: Complex, scaling: Scaling, subbands: int, antennas: int, single: bool) -> Complex:
-    """Scaled beams as the caller's, S × G × N, holding only values of the precision in which they will be returned."""
-    out, scale = np.zeros((subbands, scaling.group_count, antennas), np.complex128), np.sqrt(scaling.unit)
+    """Scaled beams as the caller's, (S · G) × N, with only values of the precision in which they are returned."""
+    out, scale = zeros((subbands * scaling.group_count, antennas), np.complex128), np.sqrt(scaling.unit)
+    parts, source, groups = parts_of(out), parts_of(beams), len(scaling.groups)
     for at in range(len(beams)):
-        row = out[at // len(scaling.groups), scaling.groups[at % len(scaling.groups)]]
-        parts, source = row.view(np.float64), beams[at].view(np.float64)
-        for n in range(len(parts)):
-            parts[n] = np.float32(scale * source[n]) if single else scale * source[n]
+        place = at // groups * scaling.group_count + scaling.groups[at % groups]
+        for n in range(2 * antennas):
+            value = scale * item(source, (at, n))
+            parts[place, n] = np.float32(value) if single else value
     return out

@@ -22,6 +22,7 @@ from beamcast.solver.kernels.arrays import Complex, Real
 from beamcast.solver.kernels.jit import inline_kernel, inner_kernel, kernel
 from beamcast.solver.kernels.lanes import LANES, Lanes, at_least, at_most, bits, doubles, load, log, sqrt, store, where
 from beamcast.solver.kernels.lapack import UPPER, VECTORS, zheev
+from beamcast.solver.kernels.memory import empty, zeros
 from beamcast.solver.model.scaled import ScaledProblem
 
 TIGHT, LOOSE = 2e-5, 3e-3  # tolerances on the normal deviate, and on the logarithm of an SINR
@@ -46,15 +47,13 @@ class Spread(NamedTuple):
 def spread_of(beam_gram: Complex) -> Spread:
     """beam_gram[g, j] = w_g · conj(w_j). It becomes the basis."""
     groups = len(beam_gram)
-    spread = Spread(
-        beam_gram, np.empty(groups), np.empty(groups), np.empty((5, groups, 2, LANES)), np.zeros((4, LANES))
-    )
+    spread = Spread(beam_gram, empty(groups), empty(groups), empty((5, groups, 2, LANES)), zeros((4, LANES)))
     is_finite = groups > 0
     for g in range(groups):
         spread.powers[g], spread.variances[g] = beam_gram[g, g].real, np.nan
         is_finite &= spread.powers[g] < np.inf
     if is_finite:
-        work, real_work = np.empty(4 * groups, np.complex128), np.empty(3 * groups)
+        work, real_work = empty(4 * groups, np.complex128), empty(3 * groups)
         zheev(VECTORS, UPPER, groups, beam_gram, groups, spread.variances, work, len(work), real_work)
     for g in range(groups):
         spread.variances[g] = max(spread.variances[g], 0.0)
@@ -63,7 +62,7 @@ def spread_of(beam_gram: Complex) -> Spread:
 
 @kernel
 def beam_gram(beams: Complex) -> Complex:
-    gram = np.empty((len(beams), len(beams)), np.complex128)
+    gram = empty((len(beams), len(beams)), np.complex128)
     for g in range(len(beams)):
         for j in range(g + 1):
             total = 0j

@@ -4,9 +4,11 @@ import numpy as np
 
 from beamcast.solver.kernels.arrays import Complex, Real
 from beamcast.solver.kernels.clock import kernel_now
-from beamcast.solver.kernels.dense import norm2, row_powers
+from beamcast.solver.kernels.dense import norm2, parts_of, row_powers
 from beamcast.solver.kernels.jit import inner_kernel, kernel
 from beamcast.solver.kernels.lanes import LANES, load, sqrt, where
+from beamcast.solver.kernels.late import on_demand
+from beamcast.solver.kernels.memory import empty, zeros
 from beamcast.solver.model.balance import balance
 from beamcast.solver.model.deadline import Deadline, remaining
 from beamcast.solver.model.outage import (
@@ -67,7 +69,7 @@ def assured_gains(
     theta: Real, gains: Real, deadline: Deadline,
 ) -> Real:  # fmt: skip
     """Turn gains into those at the outage, for beams at these factors on their power. Returns each SINR/target."""
-    users, groups, margins = len(gains) // scaled.subbands, scaled.groups, np.zeros(len(gains))
+    users, groups, margins = len(gains) // scaled.subbands, scaled.groups, zeros(len(gains))
     for k in range(scaled.subbands):
         one, u, g = subband(scaled, k, 1.0), slice(k * users, (k + 1) * users), slice(k * groups, (k + 1) * groups)
         if not deadline.cancelled[0]:
@@ -80,7 +82,7 @@ def _balance_at_outage(
     scaled: ScaledProblem, beams: Complex, received: Complex, gains: Real, loads: Real, powers: Real, deadline: Deadline
 ) -> float:
     """As `balance`, by Newton's method: the gains at the outage depend on the powers and on the SINR scale."""
-    users, groups, theta = len(gains) // scaled.subbands, scaled.groups, np.zeros(len(gains))
+    users, groups, theta = len(gains) // scaled.subbands, scaled.groups, zeros(len(gains))
     for u in range(len(gains)):  # the mean gains give a first scale
         for g in range(groups):
             leak = loads[0, u // users * groups + g] * scaled.max_power / scaled.antennas
@@ -111,6 +113,9 @@ def _balance_at_outage(
     return sinr_scale if is_settled and serves(scaled, sinr_scale) else min(sinr_scale, reached)
 
 
+_late_balance_at_outage = on_demand(_balance_at_outage)
+
+
 def margins(scaled: ScaledProblem, beams: Complex, deadline: Deadline) -> Real:
     """Each user's SINR/target, under channel error at the outage; infinite for those who are not served."""
     if not scaled.has_error:
@@ -130,8 +135,8 @@ def _scale(parts: Real, factor: float) -> None:
 def control(scaled: ScaledProblem, beams: Complex, deadline: Deadline) -> tuple[float, float]:
     """Rescale each row of `beams` in place, within all limits. Returns the SINR scale and the power."""
     deadline = Deadline(max(deadline.at, kernel_now() + _GRACE_SECONDS), deadline.cancelled)
-    users, groups, powers = len(scaled.rows) // scaled.subbands, scaled.groups, np.zeros(len(beams))
-    parts = beams.view(np.float64)
+    users, groups, powers = len(scaled.rows) // scaled.subbands, scaled.groups, zeros(len(beams))
+    parts = parts_of(beams)
     for k in range(scaled.subbands):
         for u in range(k * users, (k + 1) * users):
             if scaled.target[u] > 0:
@@ -141,7 +146,7 @@ def control(scaled: ScaledProblem, beams: Complex, deadline: Deadline) -> tuple[
             _scale(parts[g], 0.0)
             powers[g] = 1.0
     received, given = amplitudes(scaled, beams), row_powers(beams)
-    gains, loads = np.empty(received.shape), np.empty((1 + len(scaled.antenna_limits), len(beams)))
+    gains, loads = empty(received.shape), empty((1 + len(scaled.antenna_limits), len(beams)))
     for u in range(len(gains)):
         for g in range(groups):
             gains[u, g] = norm2(received[u, g])
@@ -150,7 +155,7 @@ def control(scaled: ScaledProblem, beams: Complex, deadline: Deadline) -> tuple[
         for n in range(len(scaled.antenna_limits)):
             loads[1 + n, g] = norm2(beams[g, n]) / scaled.antenna_limits[n]
     if len(scaled.error_share):
-        sinr_scale = _balance_at_outage(scaled, beams, received, gains, loads, powers, deadline)
+        sinr_scale = _late_balance_at_outage(scaled, beams, received, gains, loads, powers, deadline)
     else:
         sinr_scale, _ = balance(scaled, gains, loads, powers, deadline.at)
     power = 0.0
@@ -163,7 +168,7 @@ def control(scaled: ScaledProblem, beams: Complex, deadline: Deadline) -> tuple[
 @kernel
 def control_pools(scaled: ScaledProblem, max_powers: Real, beams: Complex, deadline: Deadline) -> Real:
     """For each pool, what `control` returns."""
-    outcomes, height = np.empty((len(max_powers), 2)), len(beams) // len(max_powers)
+    outcomes, height = empty((len(max_powers), 2)), len(beams) // len(max_powers)
     for k in range(len(max_powers)):
         pool = subbands(scaled, k, height // scaled.groups, max_powers[k])
         outcomes[k, 0], outcomes[k, 1] = control(pool, beams[k * height : (k + 1) * height], deadline)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from beamcast.solver.errors import ProblemError
 from beamcast.solver.kernels.arrays import Complex, Index, Real
 from beamcast.solver.kernels.jit import inner_kernel
-from beamcast.solver.model.normalising import LARGEST_TARGET_DB, UNGROUPED, Scaling, directions, normalise
+from beamcast.solver.model.normalising import LARGEST_TARGET_DB, UNGROUPED, Scaling, as_words, directions, normalise
 from beamcast.solver.model.scaled import CEILING, HEADROOM, NO_LIMITS, Pools, ScaledProblem
 from beamcast.solver.model.settings import DEFAULT_OUTAGE, LEAST_POWER, MOST_POWER, Settings
 
@@ -67,17 +67,20 @@ def one_each(field: str, value: ArrayLike, count: int, what: str, missing: float
 
 
 @inner_kernel
-def _assign(sizes_and_members: Index, groups: int, group_of: Index) -> tuple[int, int]:
-    """Fill `group_of`. Returns the first group that names a row twice or out of range, and that row; or -1."""
+def assign(numbers: Index, groups: int, group_of: Index) -> tuple[int, int]:
+    """Fill `group_of` from `sizes_and_members`.
+
+    Returns the first group that names a row twice or out of range, and that row; or -1.
+    """
     for row in range(len(group_of)):
         group_of[row] = UNGROUPED
     place = groups
     for g in range(groups):
-        for row in sizes_and_members[place : place + sizes_and_members[g]]:
+        for row in numbers[place : place + numbers[g]]:
             if not 0 <= row < len(group_of) or group_of[row] != UNGROUPED:
                 return g, row
             group_of[row] = g
-        place += sizes_and_members[g]
+        place += numbers[g]
     return -1, -1
 
 
@@ -87,18 +90,23 @@ def _row_number(member: Any) -> int:
     return index(member)
 
 
+def sizes_and_members(groups: list[list[Any]]) -> Index:
+    """Raises TypeError or OverflowError."""
+    numbers = [*map(len, groups), *chain.from_iterable(groups)]
+    return np.array(numbers if set(map(type, numbers)) == {int} else [*map(_row_number, numbers)], np.int64)
+
+
 def _group_of_each_row(groups: Iterable[Iterable[int]], rows: int) -> tuple[Index, int]:
     try:
         lists = [group if type(group) is list else list(group) for group in groups]
-        numbers = [*map(len, lists), *chain.from_iterable(lists)]
-        as_array = np.array(numbers if set(map(type, numbers)) == {int} else [*map(_row_number, numbers)], np.int64)
+        as_array = sizes_and_members(lists)
     except TypeError:
         raise ProblemError("groups", "must be a list of lists of whole row numbers, such as [[0, 1], [2]]") from None
     except OverflowError:
         raise ProblemError("groups", f"names a row far beyond those of channels, 0 to {rows - 1}") from None
     if not lists:
         raise ProblemError("groups", "is empty; give at least one group")
-    g, row = _assign(as_array, len(lists), group_of := np.empty(rows, np.int64))
+    g, row = assign(as_array, len(lists), group_of := np.empty(rows, np.int64))
     if g >= 0 and 0 <= row < rows:
         raise ProblemError("groups", f"row {row} is named twice, in groups {group_of[row]} and {g}")
     if g >= 0:
@@ -164,8 +172,7 @@ def _stack(channels: ArrayLike, has_subbands: bool) -> NDArray[Any]:
     if given.ndim not in ((3,) if has_subbands else (1, 2)) or not given.size:
         axes = "subbands × " * has_subbands + "users × antennas"
         raise ProblemError("channels", f"has shape {list(given.shape)}; it must be {axes}, and not empty")
-    stack = np.array(given, "F" if given.dtype.char in "Ffe" else "D", copy=None, order="C", ndmin=3)
-    return stack if stack.flags.aligned else stack.copy()
+    return np.array(given, "F" if given.dtype.char in "Ffe" else "D", copy=None, order="C", ndmin=3)
 
 
 def make_problem(
@@ -190,16 +197,15 @@ def make_problem(
     target_db = one_each("sinr_target_db", 0.0 if sinr_target_db is None else sinr_target_db, rows, "rows")
     noise = one_each("noise_power", noise_power, rows, "rows")
 
-    # Arrays over a request's bytes are read-only. If all are, the kernel is compiled once for each precision.
-    (parts := stack.view("f" if is_single else "d")).setflags(write=False)
-    faulty, fades, unit, users, present, needs, *arrays = normalise(parts, group_of, group_count, target_db, noise)
+    given = as_words(stack), is_single, antennas
+    faulty, fades, unit, users, present, needs, *arrays = normalise(*given, group_of, group_count, target_db, noise)
     if faulty >= 0:
         k, u = divmod(faulty, rows)
         raise _row_fault(f"subband {k}: " * has_subbands, u, stack[k, u].astype(complex), target_db[u], noise[u])
     shares = _EXACT if channel_error_db is None else error_shares(channel_error_db, group_of)
     if unreachable := users[~arrays[2].reshape(subbands, -1).any(0)].tolist() if fades else []:
         (reachable := group_of.copy())[unreachable] = UNGROUPED
-        _, _, unit, users, present, needs, *arrays = normalise(parts, reachable, group_count, target_db, noise)
+        _, _, unit, users, present, needs, *arrays = normalise(*given, reachable, group_count, target_db, noise)
 
     limits, most = NO_LIMITS, (settings.max_power or np.inf) * HEADROOM / unit
     if max_antenna_power is not None:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from beamcast.solver.kernels.arrays import Complex, Index, Real
 from beamcast.solver.kernels.dense import padded_zeros, receive
 from beamcast.solver.kernels.jit import inline_kernel, kernel
+from beamcast.solver.kernels.memory import empty
 
 # With no max_power, QoS may spend this many times the sum of the powers that its users would each need alone.
 CEILING = 1e6
@@ -113,7 +114,7 @@ def subband(scaled: ScaledProblem, k: int, max_power: float) -> ScaledProblem:
 def amplitudes(scaled: ScaledProblem, beams: Complex) -> Complex:
     """(S · U) × G: what each user receives of its subband's beams."""
     users, groups = len(scaled.rows) // scaled.subbands, scaled.groups
-    received = np.empty((len(scaled.rows), groups), np.complex128)
+    received = empty((len(scaled.rows), groups), np.complex128)
     for k in range(scaled.subbands):
         own = slice(k * users, (k + 1) * users)
         receive(scaled.rows[own], beams[k * groups : (k + 1) * groups], received[own])

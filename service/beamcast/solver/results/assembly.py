@@ -1,14 +1,14 @@
-"""The one place where a solution is put together."""
+"""Where a solution is put together."""
 
 import math
 
 import numpy as np
 
-from beamcast.solver.kernels.arrays import Real
+from beamcast.solver.kernels.arrays import Complex, Real
 from beamcast.solver.model.attempt import STOP_REASONS, Attempt
 from beamcast.solver.model.context import Context
 from beamcast.solver.model.problem import Problem
-from beamcast.solver.results.figures import Figures
+from beamcast.solver.results.figures import Figures, read_row
 from beamcast.solver.results.rounding import Rounded
 from beamcast.solver.results.trace import trace_entries
 from beamcast.solver.solution import Certificate, ScalingBounds, Solution, Status, Telemetry
@@ -60,4 +60,14 @@ def assemble(
         figures.peak_antenna_power, dropped, telemetry, blocking, certificate, _scaling_bounds(attempt, figures),
         quantized, trace_entries(context, problem.scaling.unit, began) if problem.settings.trace else None,
         assured_sinr_db=figures.assured_sinr_db if "channel_error_db" in problem.fields_in_use else None,
+    )  # fmt: skip
+
+
+def assemble_converged(beams: Complex, row: Real, sweeps: int, stop: int, seconds: float) -> Solution:
+    """As `assemble` would, for a plain slot that one descent has settled."""
+    margin_db, power, peak, group_sinr_db, group_power, sinr_db, _ = figures = read_row(row, len(beams))
+    telemetry = Telemetry("sweep", sweeps, 0, 0, False, 0.0, 1e3 * seconds, STOP_REASONS[stop])
+    return Solution(
+        Status.CONVERGED, figures.meets_targets, beams, sinr_db, group_sinr_db,
+        margin_db if math.isfinite(margin_db) else None, power, group_power, peak, [], telemetry,
     )  # fmt: skip

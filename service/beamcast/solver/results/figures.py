@@ -7,12 +7,15 @@ import numpy as np
 from beamcast.solver.kernels.arrays import Complex, Real
 from beamcast.solver.kernels.dense import copy, norm2, padded_zeros, row_powers
 from beamcast.solver.kernels.jit import kernel
+from beamcast.solver.kernels.late import on_demand
+from beamcast.solver.kernels.memory import empty
 from beamcast.solver.kernels.simd import entry
 from beamcast.solver.model.normalising import Scaling
 from beamcast.solver.model.outage import assured_sinrs
 from beamcast.solver.model.scaled import ScaledProblem, amplitudes, subband
 
 TOLERANCE_DB = 0.001
+_assured_sinrs = on_demand(assured_sinrs)
 
 
 class Figures(NamedTuple):
@@ -31,14 +34,17 @@ class Figures(NamedTuple):
         return not self.margin_db < -TOLERANCE_DB
 
 
-@kernel
+def row_length(groups: int, rows: int) -> int:
+    """Of a subband's figures, one after another."""
+    return 3 + 2 * groups + 2 * rows
+
+
 def new_table(scaled: ScaledProblem, scaling: Scaling) -> Real:
-    """With a row for the figures of each subband, one after another."""
-    return np.empty((scaled.subbands, 3 + 2 * scaling.group_count + 2 * scaling.row_count))
+    return np.empty((scaled.subbands, row_length(scaling.group_count, scaling.row_count)))
 
 
 @kernel
-def _fill_row(scaled: ScaledProblem, scaling: Scaling, beams: Complex, row: Real) -> None:
+def fill_row(scaled: ScaledProblem, scaling: Scaling, beams: Complex, row: Real) -> None:
     groups, antennas = beams.shape
     for i in range(len(row)):
         row[i] = np.nan
@@ -57,7 +63,7 @@ def _fill_row(scaled: ScaledProblem, scaling: Scaling, beams: Complex, row: Real
             load += norm2(entry(own_beams, g, n))
         peak = max(peak, load)
 
-    received, sinrs = amplitudes(scaled, own_beams), np.empty(len(scaled.rows))
+    received, sinrs = amplitudes(scaled, own_beams), empty(len(scaled.rows))
     for u in range(len(sinrs)):
         own, disturbance = scaled.group_of[u], scaled.noise[u] * scaling.unit
         for g in range(scaled.groups):
@@ -66,7 +72,7 @@ def _fill_row(scaled: ScaledProblem, scaling: Scaling, beams: Complex, row: Real
         if sinrs[u] * scaled.target[u] > 0:
             sinr_db[scaling.users[u]] = 10 * np.log10(sinrs[u])
     if len(scaled.error_share):
-        assured_sinrs(scaled, scaling.unit, own_beams, received, sinrs)
+        _assured_sinrs(scaled, scaling.unit, own_beams, received, sinrs)
     for u, place in enumerate(scaling.users):
         own, sinr = scaling.groups[scaled.group_of[u]], sinrs[u] if sinrs[u] > 0 else 0.0
         if scaled.target[u] and not margin < sinr / scaled.target[u]:
@@ -82,15 +88,17 @@ def _fill_row(scaled: ScaledProblem, scaling: Scaling, beams: Complex, row: Real
 def fill_table(scaled: ScaledProblem, scaling: Scaling, beams: Complex, first: int, count: int, table: Real) -> None:
     """For so many subbands from `first` on. `beams` are the caller's, S × G × N, as they will be returned."""
     for k in range(first, min(first + count, scaled.subbands)):
-        _fill_row(subband(scaled, k, 1.0), scaling, beams[k], table[k])
+        fill_row(subband(scaled, k, 1.0), scaling, beams[k], table[k])
+
+
+def read_row(row: Real, groups: int) -> Figures:
+    sinrs = 3 + 2 * groups
+    assured, (margin, power, peak) = (len(row) + sinrs) // 2, row[:3].tolist()
+    return Figures(margin, power, peak, row[3 : 3 + groups], row[3 + groups : sinrs], row[sinrs:assured], row[assured:])
 
 
 def read_table(table: Real, scaling: Scaling) -> list[Figures]:
     powers, sinrs = 3 + scaling.group_count, 3 + 2 * scaling.group_count
     assured = sinrs + scaling.row_count
-    if len(table) == 1:  # which is quicker by row
-        row = table[0]
-        margin, power, peak = row[:3].tolist()
-        return [Figures(margin, power, peak, row[3:powers], row[powers:sinrs], row[sinrs:assured], row[assured:])]
     arrays = table[:, 3:powers], table[:, powers:sinrs], table[:, sinrs:assured], table[:, assured:]
     return [*map(Figures._make, zip(*table[:, :3].T.tolist(), *arrays, strict=False))]

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from beamcast.solver.kernels.arrays import Complex, Real
 from beamcast.solver.kernels.jit import inner_kernel, kernel
+from beamcast.solver.kernels.memory import empty, zeros
 from beamcast.solver.quantize import Quantized
 
 FULL_SCALE = 32767  # read as Q15, no antenna's Σ|w|² over a subband's groups may pass 1
@@ -37,7 +38,7 @@ def _exponent(parts: Real, scale: float) -> int:
 @kernel
 def _exponents(beams: Complex, scale: float, is_bfp: bool) -> NDArray[np.uint8]:
     """Of each row."""
-    parts, exponents = beams.view(np.float64), np.zeros(len(beams), np.uint8)
+    parts, exponents = beams.view(np.float64), zeros(len(beams), np.uint8)
     for g in range(len(beams) if is_bfp else 0):
         exponents[g] = _exponent(parts[g], scale)
     return exponents
@@ -53,7 +54,7 @@ def rounding_errors(beams: Complex, groups: int, weight_format: str, scale: floa
 def _round_pools(beams: Complex, steps: Real, peak: int, max_powers: Real, limits: Real) -> NDArray[np.int16]:
     """To the nearest integers. An antenna that then passes its limit is turned down a little, and rounded again."""
     parts, height, antennas = beams.view(np.float64), len(beams) // len(max_powers), beams.shape[1]
-    mantissas, factors, squares = np.empty(parts.shape, np.int16), np.empty(2 * antennas), np.empty(2 * antennas)
+    mantissas, factors, squares = empty(parts.shape, np.int16), empty(2 * antennas), empty(2 * antennas)
     for pool, max_power in enumerate(max_powers):
         for n in range(len(factors)):
             factors[n] = 1.0
@@ -81,7 +82,7 @@ def _round_pools(beams: Complex, steps: Real, peak: int, max_powers: Real, limit
 @kernel
 def _pack_bfp(mantissas: NDArray[np.int16], exponents: NDArray[np.uint8]) -> NDArray[np.uint8]:
     """For each row, its exponent's byte and then the mantissas, highest bit first."""
-    blocks = np.zeros((len(mantissas), 1 + -(-mantissas.shape[1] * _MANTISSA_BITS // 8)), np.uint8)
+    blocks = zeros((len(mantissas), 1 + -(-mantissas.shape[1] * _MANTISSA_BITS // 8)), np.uint8)
     for g in range(len(blocks)):
         blocks[g, 0] = exponents[g]
         for n in range(mantissas.shape[1]):

@@ -52,7 +52,8 @@ class Rounder:
 
     def _as_callers(self, beams: Complex, subbands: int) -> Complex:
         single = self._problem.single_precision and self._format == "float"
-        return denormalise(beams, self._problem.scaling, subbands, self._problem.scaled.antennas, single)
+        antennas = self._problem.scaled.antennas
+        return denormalise(beams, self._problem.scaling, subbands, antennas, single).reshape(subbands, -1, antennas)
 
     def seconds(self, pools: int) -> float:
         """To control the power of so many pools, and round them."""

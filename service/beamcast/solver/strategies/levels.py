@@ -10,6 +10,7 @@ import numpy as np
 
 from beamcast.solver.kernels.arrays import Complex, Real
 from beamcast.solver.kernels.jit import kernel
+from beamcast.solver.kernels.memory import empty
 from beamcast.solver.model.antennas import antenna_loads, even_loads
 from beamcast.solver.model.attempt import Attempt
 from beamcast.solver.model.scaled import Pools
@@ -39,7 +40,7 @@ class Plan(NamedTuple):
 @kernel
 def _allocate(reached: Real, noise_shares: Real, powers: Real, budgets: Real, highest: float) -> tuple[Real, Real]:
     """Each subband's factor on its power, and its pool's level, by bisection."""
-    growth, levels, size = np.empty(len(powers)), np.empty(len(powers)), len(powers) // len(budgets)
+    growth, levels, size = empty(len(powers)), empty(len(powers)), len(powers) // len(budgets)
     for pool, budget in enumerate(budgets):
         low, high = 1e-100, min(highest, 1e100)
         for step in range(33):

@@ -9,6 +9,7 @@ from beamcast.solver.kernels.arrays import Complex, Index, Real, Single
 from beamcast.solver.kernels.dense import copy, padded_zeros
 from beamcast.solver.kernels.jit import kernel
 from beamcast.solver.kernels.lanes import LANES, aligned_zeros, load, store, transpose
+from beamcast.solver.kernels.memory import zeros
 from beamcast.solver.kernels.rng import Stream
 from beamcast.solver.methods.descents import is_accepted
 from beamcast.solver.methods.lane_sweep.algebra import lane_matrix
@@ -72,7 +73,7 @@ def _solve(
     one, groups, antennas = subband(scaled, 0, 1.0), scaled.groups, scaled.antennas
     users, columns = len(one.rows), 1 if len(start) else first_columns(one)
     batch, lane_beams = new_batch(one.group_of, groups, antennas, columns), lane_matrix(antennas, groups)
-    figures, units = aligned_zeros(3 * LANES).reshape((3, LANES)), np.zeros(LANES)
+    figures, units = aligned_zeros(3 * LANES).reshape((3, LANES)), zeros(LANES)
     given, beams = padded_zeros(groups, antennas), padded_zeros(groups, antennas)
     fill_rows(scaled, subbands, batch.rows)
     for lane in range(LANES):

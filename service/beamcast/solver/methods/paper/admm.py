@@ -5,6 +5,7 @@ import numpy as np
 from beamcast.solver.kernels.arrays import Complex, Real
 from beamcast.solver.kernels.dense import copy, norm2
 from beamcast.solver.kernels.jit import inner_kernel, kernel
+from beamcast.solver.kernels.memory import empty
 from beamcast.solver.methods.paper.structure import forward, interference, relative_change
 from beamcast.solver.methods.sweep.steps import project
 from beamcast.solver.model.deadline import Deadline, remaining
@@ -36,7 +37,7 @@ def iterate(
     most: int, deadline: Deadline,
 ) -> int:  # fmt: skip
     """Advance x and the duals q. The constraints are linearised at the received `anchor`, or exact if it is empty."""
-    z, d, before = np.empty(q.shape, np.complex128), np.empty(q.shape, np.complex128), np.empty(x.shape, np.complex128)
+    z, d, before = empty(q.shape, np.complex128), empty(q.shape, np.complex128), empty(x.shape, np.complex128)
     forward(f, x, z)
     steps = 0
     while steps < most:

@@ -5,6 +5,7 @@ import numpy as np
 from beamcast.solver.kernels.arrays import Complex, Real
 from beamcast.solver.kernels.dense import copy, norm2
 from beamcast.solver.kernels.jit import inner_kernel, kernel
+from beamcast.solver.kernels.memory import empty
 from beamcast.solver.methods.paper.structure import backward, forward, interference, relative_change
 from beamcast.solver.model.deadline import Deadline, remaining
 from beamcast.solver.model.scaled import ScaledProblem
@@ -83,12 +84,12 @@ def iterate(
 ) -> int:
     """Advance x and its multipliers. Constraints are linearised at the received `anchor`, or exact if it is empty."""
     users = len(multipliers)
-    z = np.empty(f.shape[:2], np.complex128)
-    before = np.empty(x.shape, np.complex128)
-    trial = np.empty(x.shape, np.complex128)
-    gradient, trial_gradient = np.empty(x.shape, np.complex128), np.empty(x.shape, np.complex128)
-    scales, eta, trial_eta = np.empty(users), np.empty(users), np.empty(users)
-    violation, trial_violation = np.empty(users), np.empty(users)
+    z = empty(f.shape[:2], np.complex128)
+    before = empty(x.shape, np.complex128)
+    trial = empty(x.shape, np.complex128)
+    gradient, trial_gradient = empty(x.shape, np.complex128), empty(x.shape, np.complex128)
+    scales, eta, trial_eta = empty(users), empty(users), empty(users)
+    violation, trial_violation = empty(users), empty(users)
 
     # Scale each constraint to a gradient of unit length
     forward(f, x, z)

@@ -7,6 +7,7 @@ import numpy as np
 from beamcast.solver.kernels.arrays import Complex, Index, Real
 from beamcast.solver.kernels.dense import norm2
 from beamcast.solver.kernels.jit import inner_kernel, kernel
+from beamcast.solver.kernels.memory import empty, zeros
 from beamcast.solver.model import cost
 from beamcast.solver.model.balance import balance
 from beamcast.solver.model.deadline import Deadline
@@ -116,8 +117,8 @@ def relative_change(x: Complex, before: Complex) -> float:
 @kernel
 def control_weights(scaled: ScaledProblem, f: Complex, x: Complex, out: Complex) -> tuple[float, float]:
     """out = x after power control. Returns the SINR scale and the power."""
-    z = np.empty(f.shape[:2], np.complex128)
-    gains, loads = np.empty((len(scaled.rows), scaled.groups)), np.zeros((1, scaled.groups))
+    z = empty(f.shape[:2], np.complex128)
+    gains, loads = empty((len(scaled.rows), scaled.groups)), zeros((1, scaled.groups))
     forward(f, x, z)
     for g in range(scaled.groups):
         for u in range(len(gains)):

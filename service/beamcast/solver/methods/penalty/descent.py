@@ -10,7 +10,7 @@ import numpy as np
 from beamcast.solver.kernels.arrays import Complex, Index, Real, Single
 from beamcast.solver.kernels.dense import copy, norm2, padded_zeros
 from beamcast.solver.kernels.jit import inner_kernel, kernel
-from beamcast.solver.kernels.lanes import view
+from beamcast.solver.kernels.memory import empty, view, zeros
 from beamcast.solver.kernels.rng import Stream, draw
 from beamcast.solver.methods.penalty import tuning
 from beamcast.solver.methods.penalty.channels import Channels, add_adjoint, forward, single_channels
@@ -30,7 +30,7 @@ from beamcast.solver.methods.penalty.preconditioner import form_preconditioner
 from beamcast.solver.methods.penalty.stage import POINT, minimise, new_workspace
 from beamcast.solver.model.attempt import DEADLINE, ITERATION_LIMIT, TOLERANCE
 from beamcast.solver.model.deadline import Deadline, remaining
-from beamcast.solver.model.effective_noise import effective_problem, renew_noise_for_beams
+from beamcast.solver.model.effective_noise import effective_problem, late_renew_noise_for_beams
 from beamcast.solver.model.power_control import control, is_better
 from beamcast.solver.model.scaled import ScaledProblem
 from beamcast.solver.model.trace_log import BEAMS, TraceLog, note
@@ -112,13 +112,13 @@ def run_descent(
             weight = start[g, n] * (1 / (gains[n] * np.sqrt(power)))
             w[g, 0, n], w[g, 1, n] = weight.real, weight.imag
     if not len(start):
-        power = _random_start(scaled, state, channels, stream, np.zeros(groups), w)
+        power = _random_start(scaled, state, channels, stream, zeros(groups), w)
         sinr_scale = power / groups / antennas
     add_scaled(point, 1 / np.sqrt(_as_complex(w, gains, 1.0, beams)) - 1, point, point)
     forward(channels.by_block, w, state.received)
     effective = effective_problem(scaled)
     for _ in range(2 if len(start) and len(scaled.error_share) else 0):
-        renew_noise_for_beams(scaled, effective, start, sinr_scale)
+        late_renew_noise_for_beams(scaled, effective, start, sinr_scale)
     set_power(state, scaled, effective.exact.noise, power, tuning.LEAST_NEED)
     for _ in range(6):  # towards the t at which F is least
         value = evaluate(state, w, work.change, 0.0, sinr_scale, rho)
@@ -128,7 +128,7 @@ def run_descent(
     best_scale, best_power, stop, steps, settled, is_hurried = 0.0, np.inf, ITERATION_LIMIT, 0, 0, False
     progress, kappa, formed_at, time_at_start = 0.0, 1.0, 0.0, remaining(deadline)
     noise_change = 0.0
-    dropped, drops, planned = np.empty(users, np.int64), 0, schedule.stages
+    dropped, drops, planned = empty(users, np.int64), 0, schedule.stages
     for stage in range(1, schedule.stages + tuning.MOST_SETTLING + users + 1):
         if schedule.is_preconditioned and rho > tuning.REFRESH * formed_at:
             form_preconditioner(channels, state.short, value.short, 1 / (rho * kappa), work.inverse)
@@ -198,11 +198,11 @@ def run_descent(
         power, sinr_scale = power * growth, sinr_scale * growth / (1 + (growth - 1) * (1 - 1 / kappa))
         if len(scaled.error_share) and (stage % 2 or progress > 0.8 or growth > 1.5):
             _as_complex(w, gains, power, beams)
-            noise_change = renew_noise_for_beams(scaled, effective, beams, sinr_scale)
+            noise_change = late_renew_noise_for_beams(scaled, effective, beams, sinr_scale)
         least_need = max(tuning.LEAST_NEED, tuning.LEAST_SIGNAL * usual_signal * power / sinr_scale)
         set_power(state, scaled, effective.exact.noise, power, least_need)
 
-    multipliers, prices = np.empty(users), np.empty(1 + len(scaled.antenna_limits))
+    multipliers, prices = empty(users), empty(1 + len(scaled.antenna_limits))
     for u in range(users):
         multipliers[u] = state.users[u >> 4, MU, u & 15] * rho * kappa
     prices[0] = state.power_price[1]

@@ -7,6 +7,7 @@ import numpy as np
 from beamcast.solver.kernels.arrays import Index, Real, Single
 from beamcast.solver.kernels.jit import inline_kernel, inner_kernel, kernel
 from beamcast.solver.kernels.lanes import LANES, aligned_zeros, fill, load, store, total
+from beamcast.solver.kernels.memory import zeros
 
 
 class Memory(NamedTuple):
@@ -21,7 +22,7 @@ class Memory(NamedTuple):
 def new_memory(length: int, pairs: int) -> Memory:
     moves, turns = aligned_zeros(pairs * length), aligned_zeros(pairs * length)
     shape = pairs, length
-    return Memory(moves.reshape(shape), turns.reshape(shape), np.zeros((pairs, 2)), np.zeros(1, np.int64), np.ones(1))
+    return Memory(moves.reshape(shape), turns.reshape(shape), zeros((pairs, 2)), zeros(1, np.int64), np.ones(1))
 
 
 @inline_kernel

@@ -15,6 +15,7 @@ import numpy as np
 from beamcast.solver.kernels.arrays import Index, Real, Single
 from beamcast.solver.kernels.jit import inner_kernel, kernel
 from beamcast.solver.kernels.lanes import LANES, aligned_zeros, at_least, bits, fill, load, store, total, where
+from beamcast.solver.kernels.memory import empty
 from beamcast.solver.kernels.projection import TINY, project_lanes
 from beamcast.solver.methods.penalty import tuning
 from beamcast.solver.methods.penalty.channels import Channels, add_adjoint
@@ -58,7 +59,7 @@ def new_lagrangian(scaled: ScaledProblem, gains: Real, width: int) -> Lagrangian
     received = received_zeros(count, groups)
     offset = received_zeros(count, groups)
     residual = received_zeros(count, groups)
-    short, antennas = np.empty(blocks * LANES + 1, np.int64), aligned_zeros(4 * limited).reshape((4, limited))
+    short, antennas = empty(blocks * LANES + 1, np.int64), aligned_zeros(4 * limited).reshape((4, limited))
     for n in range(limited):
         antennas[WEIGHT, n] = gains[n] ** 2 if n < len(gains) else 1.0
     return Lagrangian(users, received, offset, residual, short, antennas, np.ones(2), np.ones(1))

@@ -6,7 +6,8 @@ import numpy as np
 
 from beamcast.solver.kernels.arrays import Single
 from beamcast.solver.kernels.jit import inner_kernel, kernel
-from beamcast.solver.kernels.lanes import LANES, aligned_zeros, view
+from beamcast.solver.kernels.lanes import LANES, aligned_zeros
+from beamcast.solver.kernels.memory import view
 from beamcast.solver.methods.penalty import tuning
 from beamcast.solver.methods.penalty.channels import Channels, forward
 from beamcast.solver.methods.penalty.lbfgs import Memory, add_scaled, dot, first_loop, new_memory, remember, second_loop

@@ -19,6 +19,7 @@ from beamcast.solver.kernels.arrays import Complex, Real
 from beamcast.solver.kernels.dense import copy, invert, is_definite, padded_zeros, product
 from beamcast.solver.kernels.jit import inner_kernel, kernel
 from beamcast.solver.kernels.lapack import ADJOINT, PLAIN, UPPER, dposv
+from beamcast.solver.kernels.memory import empty, zeros
 
 _BACKTRACK, _STAY_INSIDE, _SHORTEST = 0.8, 0.9, 1e-8
 
@@ -115,14 +116,14 @@ def step(program: Program, point: Iterate) -> float:
     """Move `point` one step. Returns the factor on its residuals, or -1 where rounding allows no further progress."""
     x, slack, s, lam, kappa = point.x, point.slack, point.s, point.multipliers, point.kappa[0]
     signs, demand, (groups, order, _), users = program.signs, program.demand, x.shape, len(lam)
-    s_inverse, pull = np.empty(x.shape, np.complex128), np.zeros(x.shape, np.complex128)
-    dx, ds = np.empty(x.shape, np.complex128), np.empty(x.shape, np.complex128)
-    square, other = np.empty((order, order), np.complex128), np.empty((order, order), np.complex128)
-    tall, padded = np.empty((users, order), np.complex128), padded_zeros(order, order)
-    primal_gram, dual_gram = np.empty((users, users), np.complex128), np.empty((users, users), np.complex128)
-    schur, factor, sides = np.zeros((users, users)), np.empty((users, users)), np.empty((2, users))
-    dlam, dslack, slack_pull = sides[0], np.empty(users), np.zeros(users)
-    residual, coupling = np.empty(users), np.empty(users)  # the primal's; and demand − A(X S⁻¹), which ties dτ to dλ
+    s_inverse, pull = empty(x.shape, np.complex128), zeros(x.shape, np.complex128)
+    dx, ds = empty(x.shape, np.complex128), empty(x.shape, np.complex128)
+    square, other = empty((order, order), np.complex128), empty((order, order), np.complex128)
+    tall, padded = empty((users, order), np.complex128), padded_zeros(order, order)
+    primal_gram, dual_gram = empty((users, users), np.complex128), empty((users, users), np.complex128)
+    schur, factor, sides = zeros((users, users)), empty((users, users)), empty((2, users))
+    dlam, dslack, slack_pull = sides[0], empty(users), zeros(users)
+    residual, coupling = empty(users), empty(users)  # the primal's; and demand − A(X S⁻¹), which ties dτ to dλ
 
     # The Schur complement: Σ_g c_gu c_gv Re[(B X Bᴴ)_uv · conj(B S⁻¹ Bᴴ)_uv] + diag(slack / λ)
     gap, stiffness, primal, dual = kappa, kappa, 0.0, 0.0

@@ -8,6 +8,7 @@ from beamcast.solver.kernels.arrays import Complex, Real
 from beamcast.solver.kernels.clock import now
 from beamcast.solver.kernels.dense import norm2
 from beamcast.solver.kernels.jit import kernel
+from beamcast.solver.kernels.memory import empty
 from beamcast.solver.methods.relaxation.interior_point import Iterate, Program, step
 from beamcast.solver.model import cost
 from beamcast.solver.model.attempt import DEADLINE, ITERATION_LIMIT, TOLERANCE
@@ -68,7 +69,7 @@ def relax(
 @kernel
 def _best_draw(scaled: ScaledProblem, received: Complex, powers: Real) -> int:
     """received is G × U × draws, and powers is G × draws."""
-    gains, loads = np.empty((len(scaled.rows), scaled.groups)), np.empty((1, scaled.groups))
+    gains, loads = empty((len(scaled.rows), scaled.groups)), empty((1, scaled.groups))
     best, best_scale, best_power = 0, -1.0, np.inf
     for draw in range(received.shape[2]):
         for g in range(scaled.groups):

@@ -5,6 +5,8 @@ import numpy as np
 from beamcast.solver.kernels.arrays import Complex, Real
 from beamcast.solver.kernels.dense import combine, copy, multiply, padded_zeros, receive
 from beamcast.solver.kernels.jit import inner_kernel, kernel
+from beamcast.solver.kernels.late import on_demand
+from beamcast.solver.kernels.memory import empty, zeros
 from beamcast.solver.kernels.rng import Stream
 from beamcast.solver.kernels.simd import WIDTH
 from beamcast.solver.methods.sweep import tuning
@@ -16,19 +18,27 @@ from beamcast.solver.methods.sweep.start import (
     regularized_gram,
     set_epsilon,
 )
-from beamcast.solver.methods.sweep.steps import extrapolate, measure, move_offset, own_columns, received_and_gram, sweep
+from beamcast.solver.methods.sweep.steps import (
+    extrapolate,
+    measure,
+    move_offset,
+    own_columns,
+    renew_noise_for_weights,
+    sweep,
+)
 from beamcast.solver.model.attempt import DEADLINE, ITERATION_LIMIT, TOLERANCE
 from beamcast.solver.model.balance import balance
 from beamcast.solver.model.deadline import Deadline, remaining
 from beamcast.solver.model.effective_noise import (
     EffectiveProblem,
     effective_problem,
-    renew_noise,
-    renew_noise_for_beams,
+    late_renew_noise_for_beams,
 )
 from beamcast.solver.model.power_control import is_better
 from beamcast.solver.model.scaled import ScaledProblem, serves, useful_scale
 from beamcast.solver.model.trace_log import BEAMS, LIFTED, TraceLog, note
+
+_renew_noise = on_demand(renew_noise_for_weights)
 
 
 @inner_kernel
@@ -63,7 +73,7 @@ def _converge(
     own, before, weights = own_columns(groups, columns), padded_zeros(users, width), padded_zeros(users, width)
     copy(x, before)
     free_row, since_restart, last_moved = padded_zeros(1, width), -1, np.inf
-    gains, loads = np.empty((users, groups)), np.empty((1, groups))
+    gains, loads, powers = empty((users, groups)), empty((1, groups)), empty(groups)
     best_scale, best_power, last_estimate, last_gap = -1.0, np.inf, np.inf, 1.0
     time_at_start = remaining(deadline)
 
@@ -80,7 +90,9 @@ def _converge(
             # The beams of this point, and what power control makes of them
             multiply(regularized.inverse, x, weights)
             least_power = measure(scaled, columns, x, y, weights, regularized.epsilon[0], gains, loads)
-            reached, power = balance(scaled, gains, loads, np.ones(groups), np.inf)
+            for g in range(groups):
+                powers[g] = 1.0
+            reached, power = balance(scaled, gains, loads, powers, np.inf)
             note(trace, BEAMS if columns == 1 else LIFTED, reached, power)
         if check:
             if is_better(reached, power, best_scale, best_power):
@@ -90,14 +102,9 @@ def _converge(
                 return sinr_scale, step, DEADLINE
             noise_change = 0.0
             if len(as_sent.error_share):
-                received, gram = received_and_gram(
-                    x, weights, regularized.epsilon[0], gains, loads, columns, scaled.max_power
+                noise_change = _renew_noise(
+                    as_sent, effective, x, weights, regularized.epsilon[0], gains, loads, columns, sinr_scale
                 )
-                used = 0.0
-                for g in range(groups):
-                    used += loads[0, g]
-                growth = 1 / used if scaled.is_mmf or used > 1 else 1.0  # the power is on its way to the limit
-                noise_change = renew_noise(as_sent, effective, received, gram, sinr_scale, growth)
                 if noise_change > tuning.AT_THE_END.change:  # the best beams' figures no longer compare
                     best_scale = -1.0
 
@@ -147,12 +154,12 @@ def run_descent(
     """
     users, groups = len(scaled.rows), scaled.groups
     regularized, effective = regularized_gram(scaled.rows), effective_problem(scaled)
-    y, mu = padded_zeros(users, groups * columns), np.zeros(users)
+    y, mu = padded_zeros(users, groups * columns), zeros(users)
     if len(start):
         x = padded_zeros(users, groups * columns)
         receive(scaled.rows, start, x)
         for _ in range(2 if len(scaled.error_share) else 0):
-            renew_noise_for_beams(scaled, effective, start, sinr_scale)
+            late_renew_noise_for_beams(scaled, effective, start, sinr_scale)
     else:
         for u in range(len(scaled.error_share) if scaled.is_mmf else 0):
             effective.exact.noise[u] += scaled.error_share[u] / scaled.antennas * scaled.max_power

@@ -7,6 +7,7 @@ import numpy as np
 from beamcast.solver.kernels.arrays import Complex, Real
 from beamcast.solver.kernels.dense import copy, gram, invert, multiply, norm2, padded_zeros
 from beamcast.solver.kernels.jit import inner_kernel, kernel
+from beamcast.solver.kernels.memory import empty
 from beamcast.solver.kernels.rng import Stream, draw
 from beamcast.solver.methods.sweep import tuning
 from beamcast.solver.model.scaled import ScaledProblem, useful_scale
@@ -34,7 +35,7 @@ def set_epsilon(regularized: RegularizedGram, epsilon: float) -> float:
 @kernel
 def regularized_gram(rows: Complex) -> RegularizedGram:
     users = len(rows)
-    regularized = RegularizedGram(padded_zeros(users, users), padded_zeros(users, users), np.empty(1))
+    regularized = RegularizedGram(padded_zeros(users, users), padded_zeros(users, users), empty(1))
     gram(rows, regularized.gram)
     if users >= rows.shape[1]:
         set_epsilon(regularized, tuning.EPSILON_CROWDED)

@@ -10,7 +10,9 @@ import numpy as np
 from beamcast.solver.kernels.arrays import Complex, Real
 from beamcast.solver.kernels.dense import norm2, padded_zeros
 from beamcast.solver.kernels.jit import inner_kernel, kernel
+from beamcast.solver.kernels.memory import empty, zeros
 from beamcast.solver.kernels.simd import WIDTH, entry, load, store, times_i, totals, zero
+from beamcast.solver.model.effective_noise import EffectiveProblem, renew_noise
 from beamcast.solver.model.scaled import ScaledProblem
 
 
@@ -146,17 +148,20 @@ def measure(
 
 
 @kernel
-def received_and_gram(
-    x: Complex, weights: Complex, epsilon: float, gains: Real, loads: Real, columns: int, max_power: float
-) -> tuple[Complex, Complex]:
-    """H W and the Gram matrix of the beams W = Hᴴ C. Several columns a group count as one, orthogonal to the others."""
+def renew_noise_for_weights(
+    scaled: ScaledProblem, effective: EffectiveProblem, x: Complex, weights: Complex, epsilon: float, gains: Real,
+    loads: Real, columns: int, sinr_scale: float,
+) -> float:  # fmt: skip
+    """For the beams W = Hᴴ C, after `measure`. Several columns a group count as one, orthogonal to the others."""
     users, groups = gains.shape
-    received, gram = np.empty((users, groups), np.complex128), np.zeros((groups, groups), np.complex128)
+    received, gram = empty((users, groups), np.complex128), zeros((groups, groups), np.complex128)
     for u in range(users):
         for g in range(groups):
             received[u, g] = x[u, g] - epsilon * weights[u, g] if columns == 1 else np.sqrt(gains[u, g])
             for j in range(groups if columns == 1 else 0):
                 gram[g, j] += received[u, g] * weights[u, j].conjugate()
+    used = 0.0
     for g in range(groups):
-        gram[g, g] = loads[0, g] * max_power
-    return received, gram
+        gram[g, g], used = loads[0, g] * scaled.max_power, used + loads[0, g]
+    growth = 1 / used if scaled.is_mmf or used > 1 else 1.0  # the power is on its way to the limit
+    return renew_noise(scaled, effective, received, gram, sinr_scale, growth)

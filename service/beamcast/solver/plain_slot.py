@@ -1,0 +1,114 @@
+"""A small slot with exact channels, from the caller's arrays to its figures in one compiled call.
+
+Python's checks would take longer than its solve. So it takes only what is plainly right, by the kernels of the fast
+path, and leaves all else to the pipeline: to be refused with a reason, or to be solved from the beginning.
+"""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from beamcast.solver.checks import check_setting
+from beamcast.solver.errors import ProblemError
+from beamcast.solver.fast_path import solve_by_one_descent
+from beamcast.solver.kernels.arrays import Complex, Index, Real
+from beamcast.solver.kernels.clock import kernel_now, now
+from beamcast.solver.kernels.jit import kernel
+from beamcast.solver.kernels.memory import empty, zeros
+from beamcast.solver.methods import auto
+from beamcast.solver.model.attempt import DEADLINE
+from beamcast.solver.model.deadline import Deadline
+from beamcast.solver.model.labels import Labels
+from beamcast.solver.model.normalising import Scaling, as_words, normalise
+from beamcast.solver.model.problem import assign, sizes_and_members
+from beamcast.solver.model.scaled import CEILING, HEADROOM, ScaledProblem
+from beamcast.solver.model.settings import Settings
+from beamcast.solver.results.assembly import assemble_converged
+from beamcast.solver.results.figures import row_length
+from beamcast.solver.solution import Solution
+
+_FIELDS = frozenset({"problem", "sinr_target_db", "max_power", "time_budget_ms", "seed", *Labels._fields})
+_DEFAULTS = Settings()
+_IS_SINGLE = {np.dtype(np.complex64): True, np.dtype(np.complex128): False}
+_NUMBERS = (float, int)
+# What a slot that is not settled here may lose: it has this many times the usual time, within this share of its budget
+_MOST_USUAL_SECONDS, _PATIENCE, _SHARE_OF_THE_BUDGET = 1e-3, 8, 0.25
+_UNSETTLED = -1
+
+
+@kernel
+def _solve(
+    words: Real, is_single: bool, members: Index, each_row: Real, is_mmf: bool, max_power: float, seed: int,
+    seconds: float, beams: Complex, figures: Real,
+) -> tuple[int, int]:  # fmt: skip
+    """Fills `beams` and `figures`. `each_row` has the targets in dB, and the noise. Returns the sweeps and the stop."""
+    (groups, antennas), row_count = beams.shape, each_row.shape[1]
+    deadline, group_of = Deadline(kernel_now() + seconds, zeros(1, np.uint8)), empty(row_count, np.int64)
+    if assign(members, groups, group_of)[0] >= 0:
+        return 0, _UNSETTLED
+    faulty, fades, unit, users, present, needs, rows, scaled_group, target, noise = normalise(
+        words, is_single, antennas, group_of, groups, each_row[0], each_row[1]
+    )
+    if faulty >= 0 or fades or not len(users):
+        return 0, _UNSETTLED
+    most = max_power * HEADROOM / unit if max_power else CEILING * HEADROOM / unit * needs[0]
+    scaled = ScaledProblem(
+        rows, scaled_group, target, noise, noise[:0], len(present), most, noise[:0], is_mmf, antennas, 0.0, len(needs)
+    )
+    stream, scaling = empty(1, np.uint64), Scaling(users, present, unit, row_count, groups)
+    stream[0] = seed
+    outcome = solve_by_one_descent(
+        scaled, scaling, rows[:0], is_single, stream, deadline, zeros((1, 4)), beams, figures
+    )
+    return outcome[4], outcome[5] if outcome[6] else _UNSETTLED
+
+
+@lru_cache(typed=True)
+def _checked(
+    rows: int, antennas: int, groups: int, problem: Any, max_power: Any, budget_ms: Any, seed: Any
+) -> tuple[bool, float, int, float] | None:
+    """The kernel's settings, if such a slot is for it."""
+    is_mmf, seed = check_setting("problem", problem) == "mmf", check_setting("seed", seed)
+    max_power = 0.0 if max_power is None else check_setting("max_power", max_power)
+    usual, budget = auto.usual_seconds((rows, antennas, groups)), check_setting("time_budget_ms", budget_ms) / 1e3
+    seconds = min(_PATIENCE * usual, _SHARE_OF_THE_BUDGET * budget)
+    is_suited = rows and not auto.is_crowd((rows, antennas, 1)) and usual < min(_MOST_USUAL_SECONDS, seconds / 1.5)
+    return (is_mmf, max_power, seed, seconds) if is_suited and seed < 2**63 and (max_power or not is_mmf) else None
+
+
+def _is_each_row(value: Any, rows: int) -> bool:
+    return type(value) in _NUMBERS or (type(value) is np.ndarray and value.shape == (rows,) and value.dtype.kind == "f")
+
+
+def is_ready() -> bool:
+    return bool(_solve.overloads)  # type: ignore[attr-defined]
+
+
+def solve_plain_slot(channels: Any, groups: Any, noise_power: Any, fields: Mapping[str, Any]) -> Solution | None:
+    """Without its labels. None where the pipeline must do it."""
+    began = now()
+    if not (type(channels) is np.ndarray and channels.ndim == 2 and type(groups) is list and fields.keys() <= _FIELDS):
+        return None
+    (rows, antennas), given, is_single = channels.shape, fields.get, _IS_SINGLE.get(channels.dtype)
+    try:
+        settings = _checked(
+            rows, antennas, len(groups), given("problem", _DEFAULTS.problem), given("max_power"),
+            given("time_budget_ms", _DEFAULTS.time_budget_ms), given("seed", _DEFAULTS.seed),
+        )  # fmt: skip
+        if not (settings and is_single is not None and set(map(type, groups)) == {list}):
+            return None
+        target_db, each_row = given("sinr_target_db", 0.0 if settings[0] else None), np.empty((2, rows))
+        if not (_is_each_row(target_db, rows) and _is_each_row(noise_power, rows)):
+            return None
+        each_row[0], each_row[1], members = target_db, noise_power, sizes_and_members(groups)
+    except (ProblemError, TypeError, OverflowError, ZeroDivisionError):
+        return None
+    beams, figures = np.empty((len(groups), antennas), complex), np.empty(row_length(len(groups), rows))
+    sweeps, stop = _solve(as_words(channels), is_single, members, each_row, *settings, beams, figures)
+    if stop in (_UNSETTLED, DEADLINE):
+        return None
+    beams = beams.astype(np.complex64) if is_single else beams
+    solution = assemble_converged(beams, figures, sweeps, stop, now() - began)
+    return solution if solution.targets_met or settings[0] else None
