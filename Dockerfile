@@ -10,9 +10,8 @@ RUN python3 -m venv /opt/beamcast && /opt/beamcast/bin/pip install --require-has
 COPY pyproject.toml README.md ./
 COPY api_schemas api_schemas
 COPY service service
-RUN /opt/beamcast/bin/pip install --no-deps .
-COPY deploy/docker/launch.py deploy/docker/healthcheck.py /opt/beamcast/
-RUN /opt/beamcast/bin/python /opt/beamcast/launch.py precompile
+RUN /opt/beamcast/bin/pip install --no-deps . && NUMBA_CACHE_DIR=/source/cache /opt/beamcast/bin/python -m beamcast.precompile
+COPY deploy/docker/healthcheck.py /opt/beamcast/
 
 # hadolint ignore=DL3006
 FROM ${BASE}
@@ -22,5 +21,5 @@ USER 10001:10001
 EXPOSE 8000
 HEALTHCHECK --interval=10s --timeout=3s --start-period=20s \
     CMD ["/opt/beamcast/bin/python", "/opt/beamcast/healthcheck.py"]
-ENTRYPOINT ["/opt/beamcast/bin/python", "/opt/beamcast/launch.py"]
+ENTRYPOINT ["/opt/beamcast/bin/python", "-m", "beamcast"]
 CMD ["serve"]

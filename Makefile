@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench air quality ageing paper paper-full soak publish image-check generated
+.PHONY: demo test lint bench air quality ageing paper paper-full soak publish wheel image-check generated
 
 demo: .venv/has-base
 	$(BIN)/beamcast demo
@@ -39,6 +39,11 @@ soak: .venv/has-bench
 
 publish: .venv/has-bench
 	$(BIN)/python -m benchmarks.publish
+
+wheel: .venv/has-base
+	$(BIN)/python -m beamcast.precompile
+	$(BIN)/pip wheel --quiet --no-deps --wheel-dir dist .
+	rm -r service/beamcast/compiled
 
 image-check: .venv/has-base
 	PYTHON=$(BIN)/python deploy/docker/check_image.sh

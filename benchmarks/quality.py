@@ -20,7 +20,7 @@ _SIZES = [(100, 3, 10), (500, 3, 10), (100, 3, 35), (32, 16, 1), (16, 1, 48), (4
 
 
 def gaps() -> None:
-    rows = []
+    rows, usual_ms = [], 0.0
     for antennas, groups, size in report.progress(_SIZES, "gaps"):
         figures = []
         for draw in range(_DRAWS):
@@ -32,8 +32,9 @@ def gaps() -> None:
                 [db(one.power / certificate.bound), db(many.power / certificate.bound), one.telemetry.solve_ms]
             )
         (first, restarted, _), time = np.mean(figures, 0), np.median(figures, 0)[2]
-        rows.append([antennas, f"{groups} of {size}", f"{time:.2f}", f"{first:.3f}", f"{restarted:.3f}"])
-    headings = ["antennas", "groups", "median ms", "gap, dB", "with 50 ms of restarts"]
+        usual_ms = usual_ms or time
+        rows.append([antennas, f"{groups} of {size}", f"{time / usual_ms:.1f}", f"{first:.3f}", f"{restarted:.3f}"])
+    headings = ["antennas", "groups", "time, against the first", "gap, dB", "with 50 ms of restarts"]
     report.table("gaps", f"Mean gap to the proven bound, {_DRAWS} draws at 10 dB", headings, rows)
 
 

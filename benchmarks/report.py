@@ -26,11 +26,13 @@ def machine() -> str:
     return f"{model}, {usable_cores()} cores, Python {platform.python_version()}"
 
 
-def table(name: str, title: str, headings: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
-    """Printed, and saved under `name` for `make publish`."""
+def table(
+    name: str, title: str, headings: Sequence[object], rows: Iterable[Sequence[object]], saved: int | None = None
+) -> None:
+    """Printed; and so many of its columns are saved under `name`, for `make publish`."""
     lines = [[str(cell) for cell in row] for row in [headings, *rows]]
     RESULTS.mkdir(exist_ok=True)
-    markdown = "".join(f"| {' | '.join(line)} |\n" for line in [lines[0], ["---"] * len(headings), *lines[1:]])
+    markdown = "".join(f"| {' | '.join(line[:saved])} |\n" for line in [lines[0], ["---"] * len(headings), *lines[1:]])
     (RESULTS / f"{name}.md").write_text(f"{title}:\n\n{markdown}\n")
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])

@@ -20,7 +20,7 @@ from beamcast.cli.load.report import Report
 from beamcast.cli.load.traffic import Plan
 from beamcast.cli.local_service import LocalService
 from beamcast_api import media
-from benchmarks import report
+from benchmarks import releases, report
 from benchmarks.plain_http import Connection, as_json, as_msgpack
 from benchmarks.slots import rayleigh, slot
 from benchmarks.timing import cpu_seconds
@@ -61,12 +61,12 @@ def _load(url: str, plan: Plan) -> Report:
 
 
 @contextlib.contextmanager
-def _service_on_its_own_core() -> Iterator[LocalService]:
+def _service_on_its_own_core(variables: dict[str, str] | None = None) -> Iterator[LocalService]:
     """What this process starts meanwhile runs on the other cores."""
     first, *others = cores = sorted(os.sched_getaffinity(0))
     os.sched_setaffinity(0, [first])
     try:
-        with LocalService() as service:
+        with LocalService(variables=variables or {}) as service:
             os.sched_setaffinity(0, others or cores)
             yield service
     finally:
@@ -147,9 +147,49 @@ def ordinary() -> None:
                     done.append(_wrk(service.url, body, connections, _ROUND_SECONDS, pause_ms))
                 done[-1]["livez"], peak = float(np.percentile(probes, 99)), peak or done[-1]["useful"]
     peak = float(np.mean([run["useful"] for run in runs[_ORDINARY_LOADS[0]]]))
-    rows = [[*load[:2], *_ordinary_row(done, peak)] for load, done in runs.items()]
-    headings = ["connections", "budget, ms", "sent/s", "useful/s", "codes", "median ms", "p99", "`/livez` p99"]
+    rows = [
+        [*load[:2], f"{load[2]:g} × peak" if load[2] else "no pause", *_ordinary_row(done, peak)]
+        for load, done in runs.items()
+    ]
+    headings = [
+        "connections",
+        "budget, ms",
+        "offered load",
+        "sent/s",
+        "useful/s",
+        "codes",
+        "median ms",
+        "p99",
+        "`/livez` p99",
+    ]
     report.table("ordinary", f"Ordinary slots from wrk to one core, {_ROUNDS * _ROUND_SECONDS} s each", headings, rows)
+
+
+def against_the_second_release() -> None:
+    """Useful replies under the same floods."""
+    if not releases.are_at_hand():
+        return
+    then, rows = releases.variables(releases.SECOND), []
+    with LocalService(variables=then):  # compiles it on all cores
+        pass
+    with _service_on_its_own_core() as present:
+        os.sched_setaffinity(0, range(os.cpu_count() or 1))
+        with _service_on_its_own_core(then) as earlier:
+            peak = _wrk(earlier.url, as_msgpack(slot(0)), 4, 2)["useful"]
+            for connections, budget, multiple in report.progress(_ORDINARY_LOADS, "floods"):
+                body, pause_ms = (
+                    as_msgpack(slot(0, time_budget_ms=budget)),
+                    multiple and 1e3 * connections / multiple / peak,
+                )
+                pairs = [
+                    [_wrk(one.url, body, connections, 1, pause_ms)["useful"] for one in (present, earlier)]
+                    for _ in range(5)
+                ]
+                rows.append(
+                    [connections, budget, multiple or "no pause", f"{np.median(np.divide(*np.transpose(pairs))):.2f}"]
+                )
+    headings = ["connections", "budget, ms", "offered, times the peak", "ratio"]
+    report.table("floods", "Useful replies, against the second release", headings, rows)
 
 
 def _hammer(url: str, count: int) -> None:
@@ -205,6 +245,6 @@ def large_bodies() -> None:
 
 if __name__ == "__main__":
     print(report.machine())
-    for part in (ordinary, overload, memory, large_bodies):
+    for part in (ordinary, against_the_second_release, overload, memory, large_bodies):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

@@ -14,6 +14,7 @@ from beamcast.cli.local_service import LocalService
 from benchmarks import urban
 from benchmarks.plain_http import Connection, as_msgpack
 from benchmarks.slots import Request, db, rayleigh, slot
+from benchmarks.speed.product_rate import share_of_the_rate
 from benchmarks.speed.row import Row, against
 from benchmarks.timing import by_turns, seconds
 
@@ -42,6 +43,13 @@ def _call(make: Maker, draw: int, **fields: Any) -> float:
     return seconds(lambda: beamcast.solve_subbands(**request))
 
 
+def _products(make: Maker, draw: int) -> float:
+    """The Gram matrix, its inverse, the sweeps at one column a group, the beams, and what the users receive."""
+    (subbands, users, antennas), groups = make(draw)["channels"].shape, len(make(draw)["groups"])
+    sweeps = np.mean([one.telemetry.iterations for one in beamcast.solve_subbands(**make(draw)).subbands])
+    return subbands * users * (users * (antennas + users) / 2 + sweeps * users * groups + 2 * antennas * groups)
+
+
 def _in_process(name: str, make: Maker, target: float) -> Iterator[Row]:
     on_one_power = {"problem": "mmf", "power_scope": "carrier", "max_power": beamcast.solve_subbands(**make(0)).power}
     contenders = {
@@ -50,8 +58,9 @@ def _in_process(name: str, make: Maker, target: float) -> Iterator[Row]:
         "mmf": partial(_call, make, **on_one_power),
     }
     times = by_turns(contenders, _DRAWS)
-    yield against(f"{name}, against the floor", times["plain"], times["floor"], target)
-    yield against("MMF with `power_scope: carrier`, against that", times["mmf"], times["plain"], 3)
+    yield against(f"{name}, against the floor", times["plain"], times["floor"], target).timed()
+    yield share_of_the_rate(contenders["plain"], cache(partial(_products, make)), _DRAWS)
+    yield against("MMF with `power_scope: carrier`, against QoS", times["mmf"], times["plain"], 3)
     yield from _loaded(make)
     losses = [
         db(together.power / beamcast.solve(**make(draw) | {"channels": channels}).power)
@@ -60,13 +69,8 @@ def _in_process(name: str, make: Maker, target: float) -> Iterator[Row]:
             beamcast.solve_subbands(**make(draw)).subbands, make(draw)["channels"], strict=True
         )
     ]
-    yield Row(
-        "their mean power, over solving each alone",
-        float(np.mean(losses)),
-        0.03,
-        f"worst {max(losses):.2f} dB",
-        unit=" dB",
-    )
+    yield Row("a plain subband's power over solving it alone: mean", float(np.mean(losses)), 0.03, "", unit=" dB")
+    yield Row("the same at worst", max(losses), None, "", unit=" dB")
 
 
 def _loaded(make: Maker) -> Iterator[Row]:
@@ -85,7 +89,7 @@ def _loaded(make: Maker) -> Iterator[Row]:
     )
     yield against(
         "with antenna limits, channel error and `bfp9` too, against the floor", times["loaded"], times["floor"], 20
-    )
+    ).timed()
     yield against("the same on a budget of 6 floors", times["hurried"], times["floor"], 7)
     yield Row("what that budget costs the worst SINR", float(patient - short), 2, "", unit=" dB")
 
@@ -101,7 +105,9 @@ def rows() -> Iterator[Row]:
             "many": partial(_call, partial(_rayleigh, subbands=273)),
         }
         times = by_turns(contenders, _DRAWS, 7)
-    yield against("their round trip to one worker, against the floor", times["trip"], times["floor"], 2.5)
+    yield against(
+        "a Rayleigh carrier's round trip to one worker, against the floor", times["trip"], times["floor"], 2.5
+    )
     yield against("273 subbands against 68", times["many"], times["few"], 4.5)
     if urban.is_available():
         yield from _in_process("38.901 cells, 4 groups of 6 at 5 dB", _urban, 2.5)

@@ -32,7 +32,9 @@ def _call(users: int) -> Callable[[int], float]:
 
 def rows() -> Iterator[Row]:
     times = by_turns({"floor": _floor, "few": _call(1000), "many": _call(8000)}, 10, 3)
-    yield against("1,000 users, against forming and inverting the 64 × 64 Gram matrix", times["few"], times["floor"], 8)
+    yield against(
+        "1,000 users, against forming and inverting the 64 × 64 Gram matrix", times["few"], times["floor"], 8
+    ).timed()
     yield against("8,000 users against 1,000", times["many"], times["few"], 12)
     ours, peer = beamcast.solve(**_crowd(0)), peers.cvxpy_crowd(_crowd(0))
     detail = f"one draw; CVXPY took {peer.seconds:.0f} s"

@@ -77,7 +77,7 @@ def rows() -> Iterator[Row]:
         contenders | {"mmf": _solve_time(problem="mmf", max_power=10.0), "unsure": _solve_time(channel_error_db=-15.0)},
         100,
     )
-    yield against("whole `beamcast.solve` call, against the floor", times["whole"], times["floor"], 10)
+    yield against("whole `beamcast.solve` call, against the floor", times["whole"], times["floor"], 10).timed()
     yield against("MMF against QoS", times["mmf"], times["qos"], 2)
     yield against("a channel error of −15 dB against none", times["unsure"], times["qos"], 5)
     yield against("1,000 antennas against 100", times["wide"], times["qos"], 3)

@@ -42,8 +42,12 @@ def _draw(points: dict[str, tuple[float, float]]) -> None:
     figure = Figure((8, 4.5), layout="constrained")
     axes = figure.subplots()
     for (name, (time, gap)), marker in zip(points.items(), "X*Pos^vDh<", strict=True):
-        axes.plot(1e3 * time, gap, marker, markersize=13 if name == "sweep" else 8, alpha=0.85, label=name)
-    axes.set(xscale="log", yscale="log", xlabel="median time, ms", ylabel="mean gap to the proven bound, dB")
+        axes.plot(
+            time / points["sweep"][0], gap, marker, markersize=13 if name == "sweep" else 8, alpha=0.85, label=name
+        )
+    axes.set(
+        xscale="log", yscale="log", xlabel="median time, against sweep's", ylabel="mean gap to the proven bound, dB"
+    )
     axes.set_title("QoS at 100 antennas, 3 groups of 10, 10 dB")
     figure.legend(loc="outside right center", frameon=False)
     report.save(figure, "gap-against-time.png")
@@ -58,12 +62,12 @@ def rows() -> Iterator[Row]:
             outcome = solve(slot(draw))
             measured[name].append((outcome.seconds, db(outcome.power / certificate.bound)))
     points = {name: (float(np.median(pairs, 0)[0]), float(np.mean(pairs, 0)[1])) for name, pairs in measured.items()}
-    cells = [(name, f"{1e3 * time:.4g}", f"{gap:.3f}") for name, (time, gap) in points.items()]
-    report.table("solvers", f"Solvers, on {_DRAWS} draws", ["solver", "median ms", "mean gap, dB"], cells)
+    cells = [(name, f"{time / points['sweep'][0]:,.1f}", f"{gap:.3f}") for name, (time, gap) in points.items()]
+    report.table("solvers", f"Solvers, on {_DRAWS} draws", ["solver", "time, against `sweep`", "mean gap, dB"], cells)
     _draw(points)
 
     for name, peer, target in [("sweep", "AIM", 2000), ("AIM-ASCA", "AIM", 30), ("EIM-ESCA", "EIM", 20)]:
-        (time, gap), (peer_time, peer_gap) = points[name], points[f"CVXPY from {peer}"]
+        time, peer_time = points[name][0], points[f"CVXPY from {peer}"][0]
         yield against(f"{name}: faster than SCA through CVXPY", peer_time, time, target, True)
-        limit = round(peer_gap, 3) if name == "sweep" else 0.2
-        yield Row(f"{name}: gap to the bound", gap, limit, f"CVXPY's is {peer_gap:.3f} dB", unit=" dB")
+        limit = round(points["CVXPY from AIM"][1], 3) if name == "sweep" else 0.2
+        yield Row(f"{name}: gap to the bound", points[name][1], limit, "", unit=" dB")

@@ -32,17 +32,17 @@ def _warm_up_slots(*solvers: str) -> None:
         solve_problem(problem, Deadline(0.0))  # with no time, other beams are made
 
 
-def _warm_up_carriers() -> None:
+def _warm_up_carriers(*variants: dict[str, Any]) -> None:
     channels = np.exp(1j * np.arange(48.0).reshape(4, 3, 4) ** 2).astype(np.complex64)
-    loaded: dict[str, Any] = {
-        "max_antenna_power": 0.3,
-        "channel_error_db": -20.0,
-        "weight_format": "bfp9",
-        "power_scope": "carrier",
-    }
-    for fields in (dict[str, Any](), loaded | {"problem": "mmf", "max_power": 1.0}, loaded | {"admission": True}):
+    for fields in variants:
         problem = check_problem(True, channels=channels, groups=[[0, 1], [2]], **_FIELDS, **fields)
         solve_problem(problem, Deadline.after(1e6))
+
+
+def _warm_up_mixes() -> None:
+    loaded = {"max_antenna_power": 0.3, "channel_error_db": -20.0, "weight_format": "bfp9", "power_scope": "carrier"}
+    _warm_up_slots("auto")
+    _warm_up_carriers(loaded | {"problem": "mmf", "max_power": 1.0}, loaded | {"admission": True})
 
 
 def _warm_up_grants() -> None:
@@ -55,12 +55,13 @@ def _warm_up_grants() -> None:
 
 _STAGES: dict[str, Callable[[], None]] = {
     "small slots": partial(_warm_up_slots, "sweep"),
-    "bounds and the paper's solvers": partial(_warm_up_slots, *sorted(METHODS.keys() - {"auto", "penalty"})),
-    "grants": _warm_up_grants,
     "crowds and aged channels": partial(_warm_up_slots, "penalty"),
-    "carriers": _warm_up_carriers,
+    "grants": _warm_up_grants,
+    "carriers": partial(_warm_up_carriers, {}),
+    "bounds and the paper's solvers": partial(_warm_up_slots, *sorted(METHODS.keys() - {"auto", "penalty"})),
+    "mixes of these": _warm_up_mixes,
 }
-_FOR_A_HELPER = ("crowds and aged channels", "carriers")  # about half of the work
+_FOR_A_HELPER = list(_STAGES)[2:5]  # about half of the work, which shares few kernels with the rest
 _LONGEST_HELP_SECONDS = 120
 
 

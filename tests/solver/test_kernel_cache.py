@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import beamcast
+from beamcast.solver.kernels.shipped import LEVELS
 
 FILES = {
     "constants.py": "FACTOR = 2\n",
@@ -81,3 +82,37 @@ tries = []
 print(with_a_whole_budget(lambda: tries.append(0) or scale(4)), len(tries), sum(len(k.signatures) for k in KERNELS))
 """
     assert run(solver, program) == (8, 2, 1)
+
+
+SHIP = """
+import numba
+from beamcast.solver.kernels import jit, shipped
+from beamcast.solver.probe import scale
+jit.ship(scale, (numba.int64,), shipped.folder_for(numba.config.CPU_NAME))
+"""
+
+
+@pytest.fixture
+def wheel(solver):
+    for level, features in LEVELS.items():
+        run(solver, SHIP, NUMBA_CPU_NAME=level, NUMBA_CPU_FEATURES=",".join(f"+{one}" for one in features))
+    return solver
+
+
+def test_shipped_kernels_load_whatever_the_cache_and_leave_numba_as_it_was(wheel, tmp_path):
+    program = f"{PROGRAM}; import numba; print(int(numba.config.CPU_NAME is None))"
+    assert run(wheel, program, NUMBA_CACHE_DIR=str(tmp_path / "new")) == (2, True, True)
+    assert run(wheel, NUMBA_CPU_FEATURES="+sse2") == (2, True)
+    assert run(wheel, NUMBA_CPU_NAME="generic") == (2, False)
+    (wheel / "constants.py").write_text("FACTOR = 3\n")
+    assert run(wheel) == (3, False)
+
+
+@pytest.mark.parametrize("fault", ["another Python", "cut"])
+def test_shipped_kernels_that_do_not_fit_are_compiled_anew(wheel, fault):
+    (folder,) = (wheel.parent / "compiled").iterdir()
+    for file in folder.glob("*/*.nbc") if fault == "cut" else ():
+        file.write_bytes(file.read_bytes()[:100])
+    if fault != "cut":
+        folder.rename(folder.with_name("cpython-27"))
+    assert [run(wheel), run(wheel)] == [(2, False), (2, True)]

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import beamcast
+from beamcast.solver.plain_slot import solve_plain_slot
 from tests.oracles import relaxed_power, unicast_power
 from tests.slots import db, rayleigh, slot, solved, spread_slot
 
@@ -86,6 +87,22 @@ def test_the_fast_path_and_the_traced_pipeline_agree_to_the_bit(fields, warmth):
     plain, traced = solved(request), solved(request, trace=True)
     assert np.array_equal(plain.beamformers, traced.beamformers)
     assert len(traced.trace) >= traced.telemetry.iterations == plain.telemetry.iterations
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_a_plain_slot_in_one_call_is_the_pipelines_to_the_bit(seed):
+    random = np.random.default_rng(seed)
+    rows, antennas = int(random.integers(2, 12)), int(random.choice([13, 16, 40]))
+    channels = rayleigh(seed, rows, antennas).astype(random.choice(["F", "D"])) * 10.0 ** random.integers(-9, 3)
+    owners = np.append([0, 2], random.integers(-1, 4, rows - 2))
+    groups, noise = [np.flatnonzero(owners == g).tolist() for g in range(4)], abs(channels).mean(1).astype(float) ** 2
+    fields = [{"sinr_target_db": random.uniform(0, 9, rows)}, {"problem": "mmf", "max_power": 5}][seed % 2]
+    given = np.asfortranarray(channels) if seed % 3 else channels, groups
+    fields |= {"seed": seed, "time_budget_ms": 1e6}
+    beamcast.solve(*given, noise_power=noise, **fields)  # compiles it
+    quick = next(filter(None, (solve_plain_slot(*given, noise, fields) for _ in range(5))))  # a stall ends a try
+    assert quick == beamcast.solve(*given, noise_power=noise, trace=True, **fields)
+    assert quick.beamformers.dtype == channels.dtype and quick.telemetry.solver == "sweep"
 
 
 def test_the_trace_ends_at_the_answer():

@@ -33,8 +33,8 @@ _FIELDS = frozenset({"problem", "sinr_target_db", "max_power", "time_budget_ms",
 _DEFAULTS = Settings()
 _IS_SINGLE = {np.dtype(np.complex64): True, np.dtype(np.complex128): False}
 _NUMBERS = (float, int)
-# What a slot that is not settled here may lose: it has this many times the usual time, within this share of its budget
-_MOST_USUAL_SECONDS, _PATIENCE, _SHARE_OF_THE_BUDGET = 1e-3, 8, 0.25
+# A slot that is not settled here has lost this time, so it gets at most the second, and that share of its budget
+_MOST_USUAL_SECONDS, _MOST_SECONDS, _SHARE_OF_THE_BUDGET = 1e-3, 25e-3, 0.25
 _UNSETTLED = -1
 
 
@@ -73,7 +73,7 @@ def _checked(
     is_mmf, seed = check_setting("problem", problem) == "mmf", check_setting("seed", seed)
     max_power = 0.0 if max_power is None else check_setting("max_power", max_power)
     usual, budget = auto.usual_seconds((rows, antennas, groups)), check_setting("time_budget_ms", budget_ms) / 1e3
-    seconds = min(_PATIENCE * usual, _SHARE_OF_THE_BUDGET * budget)
+    seconds = min(_MOST_SECONDS, _SHARE_OF_THE_BUDGET * budget)
     is_suited = rows and not auto.is_crowd((rows, antennas, 1)) and usual < min(_MOST_USUAL_SECONDS, seconds / 1.5)
     return (is_mmf, max_power, seed, seconds) if is_suited and seed < 2**63 and (max_power or not is_mmf) else None
 

@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
-from numba.core import caching, dispatcher, registry
+from numba.core import caching, compiler, dispatcher, registry
 
-from beamcast.solver.kernels.linking import CalleeCompiler
+from beamcast.solver.kernels import shipped
+from beamcast.solver.kernels.linking import CalleeCompiler, EntryCompiler
 from beamcast.solver.kernels.sources import fingerprint
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -57,28 +58,61 @@ class _Locations(caching.CompileResultCacheImpl):  # type: ignore[misc]
     _locator_classes = (_GivenDirectory, caching.InTreeCacheLocator, caching.UserWideCacheLocator)
 
 
-class _KernelCache(caching.FunctionCache):  # type: ignore[misc]
-    """Goes stale when any file that a kernel's module imports changes. Numba's own looks only at the kernel's file."""
+def _index(function: Callable[..., Any], folder: str, name: str) -> Any:
+    """It goes stale with any file that the kernel's module imports. Numba's own looks only at the kernel's file."""
+    return caching.IndexDataCacheFile(folder, name, fingerprint(Path(function.__code__.co_filename)))
 
+
+def _shipped_index(function: Callable[..., Any], folder: Path) -> Any:
+    return _index(function, str(folder), f"{function.__module__.removeprefix('beamcast.')}.{function.__name__}")
+
+
+class _OwnCache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _Locations
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        stamp = fingerprint(Path(function.__code__.co_filename))
-        self._cache_file = caching.IndexDataCacheFile(self._cache_path, self._impl.filename_base, stamp)
+        self._cache_file = _index(function, self._cache_path, self._impl.filename_base)
+
+
+class _KernelCache(caching.NullCache):  # type: ignore[misc]
+    """The kernels that came with the package, and then those that were compiled on this machine.
+
+    A file that is cut or unreadable is a miss. Unpickling one can raise nearly anything.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function, self._own = function, caching.NullCache()
+        with contextlib.suppress(RuntimeError):  # no directory to cache in: compile at every start
+            self._own = _OwnCache(function)
+
+    @property
+    def cache_path(self) -> str | None:
+        return self._own.cache_path
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """A file that is cut or unreadable is a miss. Unpickling one can raise nearly anything."""
+        with contextlib.suppress(Exception):
+            if (folder := shipped.own_folder()) and (kept := _shipped_index(self._function, folder).load(signature)):
+                context.refresh()
+                return compiler.CompileResult._rebuild(context, *kept)
         try:
-            return super().load_overload(signature, context)
+            return self._own.load_overload(signature, context)
         except Exception:
             with contextlib.suppress(OSError):
-                self.flush()
+                self._own.flush()
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with contextlib.suppress(Exception):
-            super().save_overload(signature, compiled)
+            self._own.save_overload(signature, compiled)
+
+
+def ship(compiled: Any, signature: Any, folder: Path) -> None:
+    """Compile a kernel, and keep it in that folder alone."""
+    compiled._cache = caching.NullCache()
+    compiled.compile(signature)
+    folder.mkdir(parents=True, exist_ok=True)
+    _shipped_index(compiled.py_func, folder).save(signature, compiled.overloads[signature]._reduce())
 
 
 def can_cache() -> bool:
@@ -127,11 +161,10 @@ class _Kernel(registry.CPUDispatcher):  # type: ignore[misc]
 
 def _compile(function: Function, **more: bool) -> Function:
     options = {"nogil": True, "fastmath": set(FAST_MATH), "error_model": "numpy", "no_cfunc_wrapper": True, **more}
-    compiled = _Kernel(function, targetoptions={"nopython": True, **options})
+    compiled = _Kernel(function, targetoptions={"nopython": True, **options}, pipeline_class=EntryCompiler)
     compiled._compiler.__class__ = _Compiler
     compiled.callee = numba.njit(pipeline_class=CalleeCompiler, no_cpython_wrapper=True, **options)(function)
-    with contextlib.suppress(RuntimeError):  # no directory to cache in: compile at every start
-        compiled._cache = _KernelCache(function)
+    compiled._cache = _KernelCache(function)
     KERNELS.append(compiled)
     return cast(Function, compiled)
 

@@ -1,19 +1,33 @@
-"""Kernels as other kernels call them.
+"""How kernels become machine code.
 
-Numba optimises each function and turns it into machine code, and does both again inside every caller. A callee that is
-only handed on as LLVM IR takes a third less time to compile in all.
+Numba optimises each function and turns it into machine code, and does both again inside every caller. Here a callee is
+only handed on as LLVM IR, and all is optimised once, in the kernel that Python calls. `make bench` shows the gain.
 """
 
 from types import SimpleNamespace
 from typing import Any
 
+from llvmlite import binding
 from numba.core import codegen, compiler
 
 
-class _LinkedOnly(codegen.JITCodeLibrary):  # type: ignore[misc]
+class _Entry(codegen.JITCodeLibrary):  # type: ignore[misc]
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
+    def _optimize_final_module(self) -> None:
+        """The loops that count are unrolled by hand. Unrolling the others only makes code."""
+        inlining, builder = self._codegen._module_pass_manager(opt=self._codegen._opt_level, cost="cheap")
+        inlining.run(self._final_module, builder)
+        options = binding.create_pipeline_tuning_options(speed_level=3)
+        options.loop_unrolling = options.loop_interleaving = options.slp_vectorization = False
+        builder = binding.create_pass_builder(self._codegen._tm, options)
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        passes.run(self._final_module, builder)
+
+
+class _LinkedOnly(_Entry):
     def _optimize_final_module(self) -> None:
         pass
 
@@ -31,6 +45,14 @@ class _LinkedOnly(codegen.JITCodeLibrary):  # type: ignore[misc]
         return SimpleNamespace(set_env=lambda name, environment: None) if self._finalized else self._codegen
 
 
-class CalleeCompiler(compiler.Compiler):  # type: ignore[misc]
+class EntryCompiler(compiler.Compiler):  # type: ignore[misc]
+    _library: type[_Entry] = _Entry
+
     def __init__(self, typing: Any, target: Any, _: Any, *others: Any) -> None:
-        super().__init__(typing, target, _LinkedOnly(target.codegen(), "callee"), *others)
+        library = self._library(target.codegen(), "kernel")
+        library.enable_object_caching()
+        super().__init__(typing, target, library, *others)
+
+
+class CalleeCompiler(EntryCompiler):
+    _library = _LinkedOnly

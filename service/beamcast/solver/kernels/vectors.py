@@ -9,17 +9,13 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, codegen, config
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from beamcast.solver.kernels.jit import FAST_MATH
 
 LANES = 16
 INT = ir.IntType(32)
-# With AVX-512, 32 registers hold 16 floats each. With AVX2, all 16 hold only 8 such vectors.
-HAS_WIDE_REGISTERS = "+avx512f" in (
-    codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-)
 
 
 class VectorType(types.Type):  # type: ignore[misc]

@@ -85,11 +85,14 @@ def renew_noise(
     return largest
 
 
+late_renew_noise = on_demand(renew_noise)
+
+
 @kernel
 def renew_noise_for_beams(
     scaled: ScaledProblem, effective: EffectiveProblem, beams: Complex, sinr_scale: float
 ) -> float:
-    return renew_noise(scaled, effective, amplitudes(scaled, beams), beam_gram(beams), sinr_scale, 1.0)
+    return late_renew_noise(scaled, effective, amplitudes(scaled, beams), beam_gram(beams), sinr_scale, 1.0)
 
 
 late_renew_noise_for_beams = on_demand(renew_noise_for_beams)

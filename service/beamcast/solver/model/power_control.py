@@ -63,6 +63,9 @@ def _slot_gains(
             give_back(spread, gain, first, gains[:, g])
 
 
+_late_slot_gains = on_demand(_slot_gains)
+
+
 @kernel
 def assured_gains(
     scaled: ScaledProblem, beams: Complex, received: Complex, powers: Real, sinr_scale: float, tolerance: float,
@@ -73,7 +76,9 @@ def assured_gains(
     for k in range(scaled.subbands):
         one, u, g = subband(scaled, k, 1.0), slice(k * users, (k + 1) * users), slice(k * groups, (k + 1) * groups)
         if not deadline.cancelled[0]:
-            _slot_gains(one, beams[g], received[u], powers[g], sinr_scale, tolerance, theta[u], gains[u], margins[u])
+            _late_slot_gains(
+                one, beams[g], received[u], powers[g], sinr_scale, tolerance, theta[u], gains[u], margins[u]
+            )
     return margins
 
 

@@ -3,7 +3,7 @@
 from beamcast.solver.kernels.arrays import Single
 from beamcast.solver.kernels.jit import inline_kernel, inner_kernel, kernel
 from beamcast.solver.kernels.lanes import LANES, Lanes, aligned_zeros, fill, item, load, store
-from beamcast.solver.kernels.vectors import HAS_WIDE_REGISTERS
+from beamcast.solver.kernels.shipped import HAS_WIDE_REGISTERS
 
 ENTRY = 2 * LANES  # floats
 TILE_ROWS, TILE_COLUMNS = 2, 4  # 16 sums, which with their operands fill 22 of AVX-512's 32 registers

@@ -12,6 +12,7 @@ step costs U · N · G, and it fits its stages to the time that is left.
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -157,7 +158,12 @@ def least_cost(scaled: ScaledProblem, settings: Settings) -> cost.Cost:
     return cost.penalty_ends(*scaled.size)
 
 
-_WARM_UP = [{"solver": "penalty", "channel_error_db": -20.0, "weight_format": "bfp9"}]
+# Sweeps that share its kernels for antenna limits and channel error are warmed up with it
+_WARM_UP: list[dict[str, Any]] = [
+    {"solver": "penalty", "channel_error_db": -20.0, "weight_format": "bfp9"},
+    {"solver": "sweep", "max_antenna_power": 0.1},
+    {"solver": "sweep", "channel_error_db": -20.0},
+]
 PENALTY = Method(
     "penalty", partial(descents, descend), least_cost, DESCENT_FIELDS, _WARM_UP, Descent(descend, best_margin)
 )

@@ -168,6 +168,9 @@ def run_descent(
 
     sweeps = 0
     on_the_way = tuning.ON_A_HARD_WAY if regularized.epsilon[0] == tuning.EPSILON_CLOSE else tuning.ON_THE_WAY
+    is_roomy = regularized.epsilon[0] == tuning.EPSILON_INDEPENDENT and tuning.ROOMY * users <= scaled.antennas
+    if is_roomy and columns == 2 and not (scaled.is_mmf or len(scaled.error_share)):
+        on_the_way = tuning.ON_A_ROOMY_WAY
     while True:
         weights = padded_zeros(users, groups * columns)
         tolerances = tuning.AT_THE_END if columns == last_columns else on_the_way

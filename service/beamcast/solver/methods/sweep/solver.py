@@ -138,8 +138,6 @@ SWEEP = Method(
     [
         {},
         {"problem": "mmf", "max_power": 1.0, "warm_start": np.ones((2, 4)), "trace": True},
-        {"max_antenna_power": 0.1},
-        {"channel_error_db": -20.0, "weight_format": "bfp9"},
     ],
     Descent(descend, best_margin),
 )

@@ -12,7 +12,7 @@ from beamcast.solver.kernels.dense import norm2, padded_zeros
 from beamcast.solver.kernels.jit import inner_kernel, kernel
 from beamcast.solver.kernels.memory import empty, zeros
 from beamcast.solver.kernels.simd import WIDTH, entry, load, store, times_i, totals, zero
-from beamcast.solver.model.effective_noise import EffectiveProblem, renew_noise
+from beamcast.solver.model.effective_noise import EffectiveProblem, late_renew_noise
 from beamcast.solver.model.scaled import ScaledProblem
 
 
@@ -164,4 +164,4 @@ def renew_noise_for_weights(
     for g in range(groups):
         gram[g, g], used = loads[0, g] * scaled.max_power, used + loads[0, g]
     growth = 1 / used if scaled.is_mmf or used > 1 else 1.0  # the power is on its way to the limit
-    return renew_noise(scaled, effective, received, gram, sinr_scale, growth)
+    return late_renew_noise(scaled, effective, received, gram, sinr_scale, growth)

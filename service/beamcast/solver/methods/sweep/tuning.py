@@ -27,6 +27,8 @@ LARGE_GROUP = 12
 
 ON_THE_WAY = Tolerances(0.012, 0.05, 0.2, 100)
 ON_A_HARD_WAY = Tolerances(1e-3, 0.02, 0.1, 150)  # where users are close, rounding too early picks a worse basin
+# With this many antennas for each independent user, QoS gains about 0.01 dB from further lifted sweeps
+ROOMY, ON_A_ROOMY_WAY = 3, Tolerances(0.012, 0.05, 0.2, 4)
 AT_THE_END = Tolerances(2e-4, 7e-4, 3e-3, 600)
 CHECK_EVERY = 4  # sweeps to a multiplier step
 ADAPT_EVERY = 12  # sweeps to a look at ε
