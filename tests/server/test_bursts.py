@@ -12,13 +12,21 @@ from beamcast.cli.local_service import LocalService
 from tests.slots import slot
 from tests.wire import connect, metric, post, read_slots, wait_until
 
+# Otherwise a busy machine could part two requests that were read together
+PROGRAM = """
+from beamcast.cli.main import app
+from beamcast.server.engine import turns
+
+turns._BACK_TO_BACK_SECONDS = 1e9
+app()
+"""
 QUEUE = 8
 
 
 @pytest.fixture(scope="module")
 def running():
     flags = ["--workers", "1", "--queue-size", str(QUEUE), "--log-level", "debug"]
-    with LocalService(*flags) as service:
+    with LocalService(*flags, program=("-c", PROGRAM)) as service:
         yield service
     assert [entry for entry in service.log if entry["level"] == "error"] == []
 
@@ -26,10 +34,11 @@ def running():
 @contextlib.contextmanager
 def burst(service, messages, half_close=False):
     with contextlib.ExitStack() as stack:
-        connections = [stack.enter_context(connect(service.url)) for _ in messages]
+        connections = [stack.enter_context(connect(service.url)) for _ in range(len(messages) + 1)]
         for connection in connections:
             connection.sendall(post(slot(slot=-1)))
             read_slots(connection, 1)
+        connections.pop()  # the caller that was answered last would not have to wait
         service.process.send_signal(signal.SIGSTOP)
         try:
             os.waitpid(service.process.pid, os.WUNTRACED)

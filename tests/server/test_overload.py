@@ -6,7 +6,7 @@ import threading
 import httpx
 import pytest
 
-from beamcast.server.engine import execution
+from beamcast.server.engine import execution, shedding
 from beamcast.server.engine.errors import Expired, Overloaded
 from beamcast.server.engine.intake import take_in
 from beamcast.server.engine.pool import Pool
@@ -31,6 +31,15 @@ def test_the_earliest_deadline_goes_first_and_follow_ups_take_turns():
     gate.set()
     wait_until(lambda: pool.busy == 0)
     assert order == [1, "a", 3, "b", 4] and not pool.withdraw(tickets[0])
+
+
+def test_a_few_refusals_go_at_once_and_a_flood_of_them_is_paced(monkeypatch):
+    monkeypatch.setattr(shedding, "now", lambda: clock)
+    pace, clock = shedding.Shedding(), 50.0
+    delays = [pace.delay() for _ in range(5000)]
+    assert delays[98] == 0 and delays[299] == pytest.approx(0.2) and delays[-1] == 1
+    clock += 1.2
+    assert pace.delay() == 0
 
 
 @pytest.fixture(scope="module")

@@ -61,7 +61,7 @@ def _configure(engine: Engine) -> uvicorn.Config:
     settings = engine.settings
     config = uvicorn.Config(
         App(engine),
-        http=type("Connection", (Connection,), {"engine": engine}),
+        http=type("Connection", (Connection,), {"linger_seconds": settings.body_timeout_seconds}),
         ws="none",
         lifespan="off",
         log_config=None,

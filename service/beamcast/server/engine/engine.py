@@ -1,7 +1,7 @@
 """What a front hands its requests to."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from enum import StrEnum
 
@@ -43,19 +43,19 @@ class Engine:
         self._turns.wake_expired()
         self._pool.check_room()
 
-    def note_connection(self) -> None:
-        """The loop accepts only one between two turns, and more may wait."""
-        self._turns.keep_next_short()
-
-    async def begin_small(self, check: Callable[[], SolveJob], arrival: float, due: float) -> Answer | Execution:
+    async def begin_small(
+        self, check: Callable[[], SolveJob], caller: Hashable, arrival: float, due: float
+    ) -> Answer | Execution:
         """In its turn: the answer if that is quick, or else what is to be awaited. Raises as `Execution` does."""
-        await self._turns.wait(due)
-        began = now()
-        if self._pool.depth and (began >= due or is_hopeless(arrival, due, began, MOST_SECONDS_ON_THE_LOOP)):
-            raise expired(arrival, due)  # before the work of checking it
+        began = arrival
+        if self._turns.are_needed(caller, arrival):
+            await self._turns.wait(due)
+            began = now()
+            if began >= due or (self._pool.depth and is_hopeless(arrival, due, began, MOST_SECONDS_ON_THE_LOOP)):
+                raise expired(arrival, due)  # before the work of checking it
         execution = Execution(check(), arrival, self._pool)
         begun = execution.answer_at_once() or execution.submit()
-        self._turns.note_work(now() - began)
+        self._turns.note_work(caller, began)
         return begun
 
     async def begin_large(self, decode: Callable[[], SolveJob], arrival: float) -> Execution:

@@ -1,20 +1,30 @@
 """The event loop's turns at the queue. Small requests that are read together wait there, in order of deadline."""
 
 import asyncio
+import math
+from collections.abc import Hashable
 
 from beamcast.server.engine.pool import Kind, Pool
 from beamcast.solver.kernels.clock import now
 
-_USUAL_TURN_SECONDS, _LONGEST_TURN_SECONDS = 1.5e-3, 25e-3  # after a turn, the loop reads its sockets again
-_TURN_OVER_READING = 8
+_TURN_SECONDS = 1.5e-3  # after a turn, the loop reads its sockets again
+# Another caller's request that begins this soon after an answer was waiting for it, and more may be.
+_BACK_TO_BACK_SECONDS = 200e-6
 
 
 class Turns:
     """For use on the event loop alone."""
 
     def __init__(self, pool: Pool) -> None:
-        self._pool, self._is_scheduled, self._may_be_long = pool, False, True
-        self._request_seconds, self._worked_seconds = _USUAL_TURN_SECONDS, 0.0
+        self._pool, self._is_scheduled, self._request_seconds = pool, False, _TURN_SECONDS
+        self._last_ended = -math.inf
+        self._last_caller: Hashable = None
+
+    def are_needed(self, caller: Hashable, arrival: float) -> bool:
+        """A request that comes alone is spared two rounds of the loop."""
+        return self._is_scheduled or (
+            arrival - self._last_ended < _BACK_TO_BACK_SECONDS and caller != self._last_caller
+        )
 
     def wait(self, deadline: float) -> asyncio.Future[None]:
         turn: asyncio.Future[None] = asyncio.get_running_loop().create_future()
@@ -27,32 +37,24 @@ class Turns:
         self._schedule()
         return turn
 
-    def note_work(self, seconds: float) -> None:
-        """What a request took once its turn had come."""
-        self._worked_seconds += seconds
-        self._request_seconds += (seconds - self._request_seconds) / 8
+    def note_work(self, caller: Hashable, began: float) -> None:
+        """A request has had its turn."""
+        self._last_caller, self._last_ended = caller, now()
+        self._request_seconds += (self._last_ended - began - self._request_seconds) / 8
 
     def wake_expired(self) -> None:
-        while (ticket := self._pool.first(Kind.ON_THE_LOOP)) and ticket.deadline < now():
+        while self._is_scheduled and (ticket := self._pool.first(Kind.ON_THE_LOOP)) and ticket.deadline < now():
             self._pool.run(ticket)
-
-    def keep_next_short(self) -> None:
-        self._may_be_long = False
 
     def _schedule(self) -> None:
         if not self._is_scheduled:
-            self._is_scheduled, self._worked_seconds = True, 0.0
-            asyncio.get_running_loop().call_soon(self._take, now())
+            self._is_scheduled = True
+            asyncio.get_running_loop().call_soon(self._take)
 
-    def _take(self, scheduled: float) -> None:
-        """Refusing a flood takes time too. Where budgets allow it, a longer turn slows the senders down instead."""
-        began, ticket = now(), self._pool.first(Kind.ON_THE_LOOP)
-        spare = ticket.deadline - began if ticket and self._may_be_long else 0.0
-        reading = began - scheduled - self._worked_seconds
-        self._is_scheduled, self._may_be_long = False, True
-        seconds = max(_USUAL_TURN_SECONDS, min(_TURN_OVER_READING * reading, spare / 2, _LONGEST_TURN_SECONDS))
-        while ticket and seconds > 0:
+    def _take(self) -> None:
+        self._is_scheduled, seconds = False, _TURN_SECONDS
+        while (ticket := self._pool.first(Kind.ON_THE_LOOP)) and seconds > 0:
             self._pool.run(ticket)
-            seconds, ticket = seconds - self._request_seconds, self._pool.first(Kind.ON_THE_LOOP)
+            seconds -= self._request_seconds
         if ticket:
             self._schedule()

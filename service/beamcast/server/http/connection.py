@@ -11,7 +11,6 @@ import httptools
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol, RequestResponseCycle
 
 from beamcast.server.codecs.json_body import SHORT_LENGTH
-from beamcast.server.engine.engine import Engine
 from beamcast.server.http.closing import StagedTransport
 
 _MOST_HEAD_BYTES, _MOST_HEAD_SECONDS = 64 << 10, 10.0
@@ -19,15 +18,14 @@ _BETWEEN_REQUESTS, _IN_HEAD, _IN_BODY = range(3)
 
 
 class Connection(HttpToolsProtocol):
-    engine: Engine
+    linger_seconds = 10.0
     _fault = ""  # in the input, to be told once the requests before it are answered
     _place, _head_bytes, _has_eof = _BETWEEN_REQUESTS, 0, False
     _head_timer: asyncio.TimerHandle | None = None
     _answering: RequestResponseCycle | None = None  # `cycle` is the last that was read, which may wait behind it
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
-        self.engine.note_connection()
-        self._staged = StagedTransport(transport, self._has_unread_input, self.engine.settings.body_timeout_seconds)
+        self._staged = StagedTransport(transport, self._has_unread_input, self.linger_seconds)
         super().connection_made(cast(asyncio.Transport, self._staged))
         self.timeout_keep_alive_task = self.loop.call_later(self.timeout_keep_alive, self.timeout_keep_alive_handler)
 

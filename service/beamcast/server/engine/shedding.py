@@ -1,0 +1,18 @@
+"""The pace of refusals for overload. Callers who ask again at once could otherwise keep the service refusing."""
+
+from beamcast.solver.kernels.clock import now
+
+_SECONDS_EACH, _AT_ONCE, _LONGEST_SECONDS = 1e-3, 100, 1.0  # a refusal takes about a sixth of the first
+
+
+class Shedding:
+    def __init__(self) -> None:
+        self._next = 0.0
+
+    def delay(self) -> float:
+        """For one more refusal."""
+        present = now()
+        self._next = min(
+            max(self._next, present - _AT_ONCE * _SECONDS_EACH) + _SECONDS_EACH, present + _LONGEST_SECONDS
+        )
+        return max(self._next - present, 0.0)
