@@ -11,9 +11,6 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
-import numpy as np
-
-import beamcast
 from beamcast.server.cpus import usable_cores
 from beamcast.solver.kernels import shipped
 from beamcast.solver.kernels.jit import KERNELS, ship
@@ -22,7 +19,6 @@ from beamcast.warm_up import warm_up
 
 def _signatures() -> bytes:
     warm_up(print, usable_cores())
-    beamcast.solve(np.eye(2, dtype=complex), [[0, 1]], noise_power=1.0, sinr_target_db=0.0, time_budget_ms=1e6)
     return pickle.dumps([(one.__module__, one.__name__, kinds) for one in KERNELS for kinds in one.signatures])
 
 

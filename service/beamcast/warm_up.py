@@ -19,6 +19,7 @@ from beamcast.solver.kernels.jit import Watcher, can_cache, watching, where_they
 from beamcast.solver.methods.registry import METHODS
 from beamcast.solver.model.deadline import Deadline
 from beamcast.solver.pipeline import solve_problem
+from beamcast.solver.plain_slot import solve_plain_slot
 
 _KEPT_BYTES = 30 << 20
 _FIELDS: dict[str, Any] = {"noise_power": 1.0, "sinr_target_db": 0.0}
@@ -30,6 +31,11 @@ def _warm_up_slots(*solvers: str) -> None:
         problem = check_problem(channels=channels, groups=[[0, 1], [2, 3]], **_FIELDS, **settings)
         solve_problem(problem, Deadline.after(1e6))
         solve_problem(problem, Deadline(0.0))  # with no time, other beams are made
+
+
+def _warm_up_plain_slots() -> None:
+    solve_plain_slot(np.eye(2, dtype=complex), [[0, 1]], 1.0, {"sinr_target_db": 0.0, "time_budget_ms": 1e6})
+    _warm_up_slots("sweep")
 
 
 def _warm_up_carriers(*variants: dict[str, Any]) -> None:
@@ -54,7 +60,7 @@ def _warm_up_grants() -> None:
 
 
 _STAGES: dict[str, Callable[[], None]] = {
-    "small slots": partial(_warm_up_slots, "sweep"),
+    "small slots": _warm_up_plain_slots,
     "crowds and aged channels": partial(_warm_up_slots, "penalty"),
     "grants": _warm_up_grants,
     "carriers": partial(_warm_up_carriers, {}),

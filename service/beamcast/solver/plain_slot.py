@@ -68,14 +68,15 @@ def _solve(
 @lru_cache(typed=True)
 def _checked(
     rows: int, antennas: int, groups: int, problem: Any, max_power: Any, budget_ms: Any, seed: Any
-) -> tuple[bool, float, int, float] | None:
-    """The kernel's settings, if such a slot is for it."""
+) -> tuple[bool, float, int, float, float] | None:
+    """The kernel's settings and the least time worth giving it, if such a slot is for it."""
     is_mmf, seed = check_setting("problem", problem) == "mmf", check_setting("seed", seed)
     max_power = 0.0 if max_power is None else check_setting("max_power", max_power)
     usual, budget = auto.usual_seconds((rows, antennas, groups)), check_setting("time_budget_ms", budget_ms) / 1e3
-    seconds = min(_MOST_SECONDS, _SHARE_OF_THE_BUDGET * budget)
-    is_suited = rows and not auto.is_crowd((rows, antennas, 1)) and usual < min(_MOST_USUAL_SECONDS, seconds / 1.5)
-    return (is_mmf, max_power, seed, seconds) if is_suited and seed < 2**63 and (max_power or not is_mmf) else None
+    is_suited = rows and not auto.is_crowd((rows, antennas, 1)) and usual < _MOST_USUAL_SECONDS
+    if not (is_suited and seed < 2**63 and (max_power or not is_mmf)):
+        return None
+    return is_mmf, max_power, seed, min(_MOST_SECONDS, _SHARE_OF_THE_BUDGET * budget), 1.5 * usual
 
 
 def _is_each_row(value: Any, rows: int) -> bool:
@@ -86,7 +87,9 @@ def is_ready() -> bool:
     return bool(_solve.overloads)  # type: ignore[attr-defined]
 
 
-def solve_plain_slot(channels: Any, groups: Any, noise_power: Any, fields: Mapping[str, Any]) -> Solution | None:
+def solve_plain_slot(
+    channels: Any, groups: Any, noise_power: Any, fields: Mapping[str, Any], most_seconds: float = _MOST_SECONDS
+) -> Solution | None:
     """Without its labels. None where the pipeline must do it."""
     began = now()
     if not (type(channels) is np.ndarray and channels.ndim == 2 and type(groups) is list and fields.keys() <= _FIELDS):
@@ -99,16 +102,20 @@ def solve_plain_slot(channels: Any, groups: Any, noise_power: Any, fields: Mappi
         )  # fmt: skip
         if not (settings and is_single is not None and set(map(type, groups)) == {list}):
             return None
-        target_db, each_row = given("sinr_target_db", 0.0 if settings[0] else None), np.empty((2, rows))
-        if not (_is_each_row(target_db, rows) and _is_each_row(noise_power, rows)):
+        is_mmf, max_power, seed, seconds, least_seconds = settings
+        target_db, each_row = given("sinr_target_db", 0.0 if is_mmf else None), np.empty((2, rows))
+        seconds = min(seconds, most_seconds)
+        if not (seconds > least_seconds and _is_each_row(target_db, rows) and _is_each_row(noise_power, rows)):
             return None
         each_row[0], each_row[1], members = target_db, noise_power, sizes_and_members(groups)
     except (ProblemError, TypeError, OverflowError, ZeroDivisionError):
         return None
     beams, figures = np.empty((len(groups), antennas), complex), np.empty(row_length(len(groups), rows))
-    sweeps, stop = _solve(as_words(channels), is_single, members, each_row, *settings, beams, figures)
+    sweeps, stop = _solve(
+        as_words(channels), is_single, members, each_row, is_mmf, max_power, seed, seconds, beams, figures
+    )
     if stop in (_UNSETTLED, DEADLINE):
         return None
     beams = beams.astype(np.complex64) if is_single else beams
     solution = assemble_converged(beams, figures, sweeps, stop, now() - began)
-    return solution if solution.targets_met or settings[0] else None
+    return solution if solution.targets_met or is_mmf else None

@@ -5,8 +5,15 @@ from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from enum import StrEnum
 
-from beamcast.server.engine.execution import MOST_SECONDS_ON_THE_LOOP, Answer, Execution, expired, is_hopeless
-from beamcast.server.engine.intake import SolveJob
+from beamcast.server.engine.execution import (
+    MOST_SECONDS_ON_THE_LOOP,
+    Answer,
+    Execution,
+    answer_plain_slot,
+    expired,
+    is_hopeless,
+)
+from beamcast.server.engine.intake import Order, check_order
 from beamcast.server.engine.metrics import Metrics
 from beamcast.server.engine.pool import Pool
 from beamcast.server.engine.turns import Turns
@@ -44,7 +51,7 @@ class Engine:
         self._pool.check_room()
 
     async def begin_small(
-        self, check: Callable[[], SolveJob], caller: Hashable, arrival: float, due: float
+        self, take_in: Callable[[], Order], caller: Hashable, arrival: float, due: float
     ) -> Answer | Execution:
         """In its turn: the answer if that is quick, or else what is to be awaited. Raises as `Execution` does."""
         began = arrival
@@ -53,11 +60,20 @@ class Engine:
             began = now()
             if began >= due or (self._pool.depth and is_hopeless(arrival, due, began, MOST_SECONDS_ON_THE_LOOP)):
                 raise expired(arrival, due)  # before the work of checking it
-        execution = Execution(check(), arrival, self._pool)
-        begun = execution.answer_at_once() or execution.submit()
-        self._turns.note_work(caller, began)
-        return begun
+        try:
+            return self._begin(take_in(), arrival, began + MOST_SECONDS_ON_THE_LOOP)
+        finally:
+            self._turns.note_work(caller, began)
 
-    async def begin_large(self, decode: Callable[[], SolveJob], arrival: float) -> Execution:
-        job = await asyncio.get_running_loop().run_in_executor(self._decoders, decode)
+    def _begin(self, order: Order, arrival: float, latest: float) -> Answer | Execution:
+        if not self._pool.has_idle_worker:  # then others may be waiting, and go first
+            return Execution(check_order(order, self.settings), arrival, self._pool).submit()
+        if answer := answer_plain_slot(order, arrival):
+            return answer
+        execution = Execution(check_order(order, self.settings), arrival, self._pool)
+        return execution.answer_at_once(latest - now()) or execution.submit()
+
+    async def begin_large(self, decode: Callable[[], Order], arrival: float) -> Execution:
+        loop = asyncio.get_running_loop()
+        job = await loop.run_in_executor(self._decoders, lambda: check_order(decode(), self.settings))
         return Execution(job, arrival, self._pool).submit()

@@ -9,13 +9,14 @@ from beamcast.scheduler.pipeline import schedule_task
 from beamcast.scheduler.result import Schedule
 from beamcast.server.engine.errors import Abandoned, Expired
 from beamcast.server.engine.fan_out import FanOut
-from beamcast.server.engine.intake import SolveJob
+from beamcast.server.engine.intake import Order, SolveJob
 from beamcast.server.engine.pool import Pool, Ticket
 from beamcast.solver.estimates import usual_seconds
 from beamcast.solver.kernels.clock import now
 from beamcast.solver.model.deadline import Deadline
 from beamcast.solver.model.workers import Workers
 from beamcast.solver.pipeline import Begun, solve_problem, solve_quickly
+from beamcast.solver.plain_slot import solve_plain_slot
 from beamcast.solver.solution import Solution, SubbandSolution
 
 # For the solver to wind up and the event loop to wake. A very short budget spares less, or nothing would be left.
@@ -25,10 +26,29 @@ _QUICK_SECONDS, MOST_SECONDS_ON_THE_LOOP = 0.7e-3, 1.2e-3
 
 
 class Answer(NamedTuple):
-    job: SolveJob
+    order: Order
     body: bytes
     solutions: Sequence[Solution | Schedule]
     arrival: float
+
+    @classmethod
+    def of(cls, order: Order, solved: Solution | SubbandSolution | Schedule, arrival: float, began: float) -> Self:
+        solutions: Sequence[Solution | Schedule] = solved.subbands if isinstance(solved, SubbandSolution) else [solved]
+        for solution in solutions:
+            solution.telemetry.queue_ms = 1e3 * (began - arrival)
+        order.labels.attach(solutions)
+        return cls(order, order.style.encode(solved), solutions, arrival)
+
+
+def answer_plain_slot(order: Order, arrival: float) -> Answer | None:
+    """On the event loop, with the checks inside the kernel. None where the order must be checked in full."""
+    began, fields = now(), dict(order.fields, time_budget_ms=order.request.time_budget_ms)
+    seconds = min(MOST_SECONDS_ON_THE_LOOP, arrival + fields["time_budget_ms"] / 1e3 - order.reply_seconds - began)
+    given = fields.pop("channels"), fields.pop("groups"), fields.pop("noise_power")
+    if order.is_cint16 or not (solution := solve_plain_slot(*given, fields, seconds)):
+        return None
+    order.labels.check(len(solution.sinr_db), len(solution.beamformers))
+    return Answer.of(order, solution, arrival, began)
 
 
 def expired(arrival: float, due: float) -> Expired:
@@ -50,19 +70,19 @@ class Execution:
     def __init__(self, job: SolveJob, arrival: float, pool: Pool) -> None:
         self._job, self._arrival, self._pool = job, arrival, pool
         self._due = arrival + job.problem.settings.time_budget_ms / 1e3
-        self._ending_seconds = min(_HAND_BACK_SECONDS, (self._due - arrival) / 5) + job.reply_seconds
+        self._ending_seconds = min(_HAND_BACK_SECONDS, (self._due - arrival) / 5) + job.order.reply_seconds
         self._begun: Begun | None = None
 
-    def answer_at_once(self) -> Answer | None:
+    def answer_at_once(self, most_seconds: float) -> Answer | None:
         """Waking a worker and then the loop takes longer than a small slot. Raises as `answer` does."""
         job, began = self._job, now()
-        if job.has_subbands or not self._pool.has_idle_worker or usual_seconds(job.problem) > _QUICK_SECONDS:
+        if job.order.has_subbands or usual_seconds(job.problem) > min(_QUICK_SECONDS, most_seconds):
             return None
         if began >= self._due:
             raise expired(self._arrival, self._due)
-        outcome = solve_quickly(job.problem, Deadline(self._due - job.reply_seconds), MOST_SECONDS_ON_THE_LOOP)
+        outcome = solve_quickly(job.problem, Deadline(self._due - job.order.reply_seconds), most_seconds)
         if isinstance(outcome, Solution):
-            return self._encoded(outcome, began)
+            return Answer.of(job.order, outcome, self._arrival, began)
         self._begun = outcome
         return None
 
@@ -71,7 +91,7 @@ class Execution:
         self._loop = asyncio.get_running_loop()
         self.outcome: asyncio.Future[Answer] = self._loop.create_future()
         self._deadline = Deadline.cancellable(self._due - self._ending_seconds)
-        self._ticket = self._pool.submit(self._due, self._work, self._job.has_subbands)
+        self._ticket = self._pool.submit(self._due, self._work, self._job.order.has_subbands)
         self._timer = self._ticket and self._loop.call_later(self._due - now(), self._expire, self._ticket)
         return self
 
@@ -126,17 +146,10 @@ class Execution:
         if is_late and not self._begun:
             raise expired(self._arrival, self._due)
         workers = Workers(memory_limit=job.spare_memory)
-        if job.has_subbands:
+        if job.order.has_subbands:
             workers = Workers(lambda tasks: FanOut(pool, self._deadline, tasks).run(), pool.workers, job.spare_memory)
         if job.task:
-            return self._encoded(schedule_task(job.task, self._deadline, workers), began)
+            return Answer.of(job.order, schedule_task(job.task, self._deadline, workers), self._arrival, began)
         solutions = solve_problem(job.problem, self._deadline, workers, self._begun)
-        return self._encoded(SubbandSolution.of(solutions) if job.has_subbands else solutions[0], began)
-
-    def _encoded(self, solved: Solution | SubbandSolution | Schedule, began: float) -> Answer:
-        job = self._job
-        solutions: Sequence[Solution | Schedule] = solved.subbands if isinstance(solved, SubbandSolution) else [solved]
-        for solution in solutions:
-            solution.telemetry.queue_ms = 1e3 * (began - self._arrival)
-        job.labels.attach(solutions)
-        return Answer(job, job.style.encode(solved), solutions, self._arrival)
+        solved = SubbandSolution.of(solutions) if job.order.has_subbands else solutions[0]
+        return Answer.of(job.order, solved, self._arrival, began)

@@ -1,8 +1,7 @@
 """From a request model to checked problems, within the server's limits."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from beamcast.scheduler import estimates as for_grants
 from beamcast.scheduler.task import Task, check_task
@@ -26,21 +25,30 @@ _BYTES_A_TRACE = 300 * MOST_ENTRIES
 _DEFAULT_BUDGET_MS = SolveRequest.model_fields["time_budget_ms"].default
 
 
-@dataclass(slots=True)
-class SolveJob:
-    """What a worker is to do."""
+class Order(NamedTuple):
+    """A request whose sizes are within the limits. Its values are not yet checked."""
 
-    problem: Problem
+    request: SolveRequest | ScheduleRequest
     has_subbands: bool
+    fields: dict[str, Any]  # as keyword arguments, without the labels
     labels: Labels
     style: replies.Style
     reply_seconds: float
-    task: Task | None  # where it is to schedule
-    spare_memory: float = math.inf
+    held_bytes: float
 
     @property
-    def goal(self) -> str:
-        return self.task.rules.problem if self.task else self.problem.settings.problem
+    def is_cint16(self) -> bool:
+        """Such channels are held in double precision, but answered in single."""
+        return getattr(self.request.channels, "dtype", None) == "cint16"
+
+
+class SolveJob(NamedTuple):
+    """What a worker is to do."""
+
+    order: Order
+    problem: Problem
+    task: Task | None  # where it is to schedule
+    spare_memory: float
 
 
 def _channels(request: SolveRequest | ScheduleRequest) -> ComplexValues:
@@ -61,19 +69,6 @@ def arguments(request: SolveRequest | ScheduleRequest) -> dict[str, Any]:
     if isinstance(request, SolveRequest) and request.options is not None:
         fields["options"] = request.options.model_dump(exclude_none=True)
     return fields
-
-
-def _make_job(
-    request: SolveRequest | ScheduleRequest, has_subbands: bool, style: replies.Style, reply_seconds: float
-) -> SolveJob:
-    fields = arguments(request)
-    labels = Labels.take_from(fields)
-    task = check_task(**fields) if isinstance(request, ScheduleRequest) else None
-    problem = task.problem if task else check_problem(has_subbands, **fields)
-    labels.check(problem.scaling.row_count, problem.scaling.group_count)
-    if getattr(request.channels, "dtype", None) == "cint16":  # held in double precision, but answered in single
-        problem.single_precision = True
-    return SolveJob(problem, has_subbands, labels, style, reply_seconds, task)
 
 
 def stated_budget_ms(fields: Any, settings: ServerSettings) -> float:
@@ -101,7 +96,7 @@ def _check_time(seconds: float, budget_ms: float, settings: ServerSettings) -> N
 
 def take_in(
     request: SolveRequest | ScheduleRequest, has_subbands: bool, encoding: str, settings: ServerSettings
-) -> SolveJob:
+) -> Order:
     """Raises ProblemError, for what is over a limit before it takes time or memory."""
     shape = request.channels.shape
     if len(shape) == 3 and not has_subbands:
@@ -141,12 +136,21 @@ def take_in(
         if is_one_reply
         else subbands * reply.seconds
     )
-    job, threads = _make_job(request, has_subbands, style, reply_seconds), min(subbands, settings.workers)
-    if job.task:
-        _check_memory(held + for_grants.memory_needed(job.task), settings, "send fewer subbands, users or groups")
+    fields = arguments(request)
+    return Order(request, has_subbands, fields, Labels.take_from(fields), style, reply_seconds, held)
+
+
+def check_order(order: Order, settings: ServerSettings) -> SolveJob:
+    """Raises ProblemError, for a wrong value or for work that is over a limit."""
+    task = check_task(**order.fields) if isinstance(order.request, ScheduleRequest) else None
+    problem = task.problem if task else check_problem(order.has_subbands, **order.fields)
+    order.labels.check(problem.scaling.row_count, problem.scaling.group_count)
+    problem.single_precision |= order.is_cint16
+    held, threads = order.held_bytes, min(problem.scaled.subbands, settings.workers)
+    if task:
+        _check_memory(held + for_grants.memory_needed(task), settings, "send fewer subbands, users or groups")
     else:
-        _check_memory(held + memory_needed(job.problem, threads), settings, "choose solver auto, or send fewer rows")
-    seconds = for_grants.least_seconds(job.task) if job.task else least_seconds(job.problem)
-    _check_time(seconds + job.reply_seconds, request.time_budget_ms, settings)
-    job.spare_memory = (settings.max_memory_bytes - held) / threads
-    return job
+        _check_memory(held + memory_needed(problem, threads), settings, "choose solver auto, or send fewer rows")
+    seconds = for_grants.least_seconds(task) if task else least_seconds(problem)
+    _check_time(seconds + order.reply_seconds, order.request.time_budget_ms, settings)
+    return SolveJob(order, problem, task, (settings.max_memory_bytes - held) / threads)

@@ -12,7 +12,6 @@ class Shedding:
     def delay(self) -> float:
         """For one more refusal."""
         present = now()
-        self._next = min(
-            max(self._next, present - _AT_ONCE * _SECONDS_EACH) + _SECONDS_EACH, present + _LONGEST_SECONDS
-        )
+        earliest = max(self._next, present - _AT_ONCE * _SECONDS_EACH) + _SECONDS_EACH
+        self._next = min(earliest, present + _LONGEST_SECONDS)
         return max(self._next - present, 0.0)

@@ -22,9 +22,8 @@ class Turns:
 
     def are_needed(self, caller: Hashable, arrival: float) -> bool:
         """A request that comes alone is spared two rounds of the loop."""
-        return self._is_scheduled or (
-            arrival - self._last_ended < _BACK_TO_BACK_SECONDS and caller != self._last_caller
-        )
+        follows_another = arrival - self._last_ended < _BACK_TO_BACK_SECONDS and caller != self._last_caller
+        return self._is_scheduled or follows_another
 
     def wait(self, deadline: float) -> asyncio.Future[None]:
         turn: asyncio.Future[None] = asyncio.get_running_loop().create_future()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from beamcast.server.codecs import encodings
 from beamcast.server.engine.errors import Abandoned, Expired, Overloaded
 from beamcast.server.engine.execution import Answer
-from beamcast.server.engine.intake import SolveJob, take_in
+from beamcast.server.engine.intake import Order, take_in
 from beamcast.server.engine.metrics import Metrics
 from beamcast.server.logs import is_logged, log
 from beamcast.server.settings import ServerSettings
@@ -23,7 +23,7 @@ class Decoded(NamedTuple):
     fields: Any  # not yet checked
     reply_encoding: str
 
-    def job(self, route: str, settings: ServerSettings) -> SolveJob:
+    def order(self, route: str, settings: ServerSettings) -> Order:
         request = (
             read_request(self.fields, ScheduleRequest) if route == SCHEDULE else read_request(self.fields, SolveRequest)
         )
@@ -57,9 +57,10 @@ def refusal_for(route: str, error: Exception) -> ServiceError:
 
 
 def record(metrics: Metrics, route: str, answer: Answer, seconds: float) -> None:
-    metrics.note_answer(answer.job.goal, answer.job.problem.settings.time_budget_ms, seconds, answer.solutions)
+    request = answer.order.request
+    metrics.note_answer(request.problem, request.time_budget_ms, seconds, answer.solutions)
     if is_logged(logging.DEBUG):
-        labels, status = answer.job.labels, answer.solutions[0].status
+        labels, status = answer.order.labels, answer.solutions[0].status
         log(
             logging.DEBUG, "solved", route=route, cell_id=labels.cell_id, slot=labels.slot, status=status,
             ms=1e3 * seconds,

@@ -9,7 +9,7 @@ from starlette.types import Receive, Send
 
 from beamcast.server.engine.engine import Engine, Phase
 from beamcast.server.engine.execution import Answer, Execution
-from beamcast.server.engine.intake import SolveJob, stated_budget_ms
+from beamcast.server.engine.intake import Order, stated_budget_ms
 from beamcast.server.engine.shedding import Shedding
 from beamcast.server.http.exchange import CLIENT_GONE, ROUTES, SINGLE, decode, record, refusal_for, stated_encoding
 from beamcast.server.http.responses import CLOSE, Header, refuse, respond
@@ -54,10 +54,10 @@ class SolveRoute:
         """A service that is going away sends its clients to find another."""
         return [CLOSE] if self._engine.phase in (Phase.LEAVING, Phase.DRAINING) else []
 
-    def _job(self, route: str, pieces: list[bytes], headers: dict[bytes, bytes]) -> SolveJob:
+    def _order(self, route: str, pieces: list[bytes], headers: dict[bytes, bytes]) -> Order:
         body = b"".join(pieces)
         pieces.clear()
-        return decode(body, headers).job(route, self._engine.settings)
+        return decode(body, headers).order(route, self._engine.settings)
 
     async def _begin(self, asked: Asked, upload: Upload, receive: Receive) -> Answer | Execution:
         engine, phase, (route, headers, caller) = self._engine, self._engine.phase, asked
@@ -70,15 +70,15 @@ class SolveRoute:
         if route == SINGLE and sum(map(len, pieces)) <= SMALL_BYTES:
             decoded = decode(b"".join(pieces), headers)
             due = arrival + stated_budget_ms(decoded.fields, engine.settings) / 1e3
-            return await engine.begin_small(partial(decoded.job, route, engine.settings), caller, arrival, due)
+            return await engine.begin_small(partial(decoded.order, route, engine.settings), caller, arrival, due)
         upload.charge(_LEAST_CHARGE)
-        return await engine.begin_large(partial(self._job, route, pieces, headers), arrival)
+        return await engine.begin_large(partial(self._order, route, pieces, headers), arrival)
 
     async def _solve(self, asked: Asked, upload: Upload, receive: Receive, send: Send) -> None:
         started = await self._begin(asked, upload, receive)
         answer = await started.answer(receive) if isinstance(started, Execution) else started
         seconds = now() - answer.arrival
         timing = (b"server-timing", b"total;dur=%.3f" % (1e3 * seconds))
-        sending = respond(send, 200, answer.job.style.encoding, answer.body, [timing, *self._closing()])
+        sending = respond(send, 200, answer.order.style.encoding, answer.body, [timing, *self._closing()])
         await (sending if len(answer.body) <= SMALL_BYTES else upload.wait_for_reader(sending, len(answer.body)))
         record(self._engine.metrics, asked.route, answer, seconds)
