@@ -22,10 +22,10 @@ from tests.wire import address, as_json, begin, metric, wait_until
 FAULTY = """
 from beamcast.cli.main import app
 from beamcast.solver.methods.lane_sweep import solver
-from beamcast.solver import fast_path
+from beamcast.server.engine import execution
 
-first_descent, solve = fast_path.first_descent, solver._solve
-fast_path.first_descent = lambda problem, *rest: 1 / 0 if problem.settings.seed == 13 else first_descent(problem, *rest)
+solve_slot, solve = execution.solve_plain_slot, solver._solve
+execution.solve_plain_slot = lambda *given: 1 / 0 if given[3].get("seed") == 13 else solve_slot(*given)
 solver._solve = lambda *arguments: 1 / 0 if arguments[5][0] == 13 else solve(*arguments)  # the random stream
 app()
 """

@@ -7,7 +7,8 @@ Optimal beams lie in the span of the channels. With Z = H W and Q = H Hᴴ the p
 whose constraints each touch one row. A sweep minimises over each row in turn (steps.py). Each group begins with several
 columns, which solves the semidefinite relaxation in factored form, and loses them one at a time (descent.py).
 
-Use it for up to about two users for each antenna. Set-up costs U³ and a sweep U²; antennas count only in forming Q.
+Use it for up to about two users for each antenna, or 1.3 with one group.
+Set-up costs U³ and a sweep U²; antennas count only in forming Q.
 Sweeps know nothing of antenna limits, so where those bind, the penalty method takes over their beams.
 """
 
