@@ -7,8 +7,8 @@ import subprocess
 from pathlib import Path
 
 import httpx
-from tests.cells import cell
 
+from tests.cells import cell
 from tests.slots import clashing_slot, slot
 from tests.wire import address, free_port, tool, wait_until
 

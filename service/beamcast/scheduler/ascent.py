@@ -21,10 +21,11 @@ from beamcast.scheduler.sharing import Share
 from beamcast.solver.kernels.arrays import Real, Single
 from beamcast.solver.kernels.clock import now
 from beamcast.solver.kernels.jit import kernel
-from beamcast.solver.kernels.lanes import LANES, aligned_zeros
+from beamcast.solver.kernels.lanes import aligned_zeros
 from beamcast.solver.kernels.memory import empty
+from beamcast.solver.kernels.register import WIDTH
 from beamcast.solver.methods.matched_filter import GOLDEN_ANGLE
-from beamcast.solver.methods.penalty.lbfgs import add_scaled, dot, first_loop, new_memory, remember, second_loop
+from beamcast.solver.methods.penalty.lbfgs import TAIL, add_scaled, dot, first_loop, new_memory, remember, second_loop
 from beamcast.solver.model.context import Context
 from beamcast.solver.model.deadline import Deadline
 
@@ -90,14 +91,14 @@ class Ascent:
         block_seconds: float, context: Context,
     ) -> None:  # fmt: skip
         self._users, self._is_kept, self._limits, self._context = users, is_kept, limits, context
-        (self._subbands, groups), blocks = is_granted.shape, -(-len(is_granted) // LANES)
+        (self._subbands, groups), blocks = is_granted.shape, -(-len(is_granted) // WIDTH)
         self._run = partial(Share(context.workers, blocks * block_seconds / 3), count=blocks)
-        shape = blocks, padded(len(limits.antennas)), padded(groups), 2, LANES
-        # L-BFGS takes flat vectors of an odd number of lanes
-        self._flat = list(aligned_zeros(6 * ((size := math.prod(shape)) + LANES)).reshape(6, -1))
+        shape = blocks, padded(len(limits.antennas)), padded(groups), 2, WIDTH
+        size = math.prod(shape)
+        self._flat = list(aligned_zeros(6 * (size + TAIL)).reshape(6, -1))
         self._vectors = [flat[:size].reshape(shape) for flat in self._flat]
         self._memory, self._received = (
-            new_memory(size + LANES, tuning.PAIRS),
+            new_memory(size + TAIL, tuning.PAIRS),
             Received.empty(blocks, users.coarse_leak, groups),
         )
         self._per_block, self._log_weights, self._steps = np.empty((blocks, len(is_kept))), np.zeros(len(is_kept)), 0
@@ -153,8 +154,8 @@ class Ascent:
         """L-BFGS scales by s·y / y·Py for its last pair. One block's y tells what the preconditioner P does to it."""
         flat, vectors, memory, scale = self._flat, self._vectors, self._memory, self._first_scale
         if memory.stored[0] and self._inverse is not None:
-            turn = memory.turns[(memory.stored[0] - 1) % tuning.PAIRS, :-LANES].reshape(vectors[_SCRATCH].shape)
-            sample = self._steps % max(self._subbands // LANES, 1)
+            turn = memory.turns[(memory.stored[0] - 1) % tuning.PAIRS, :-TAIL].reshape(vectors[_SCRATCH].shape)
+            sample = self._steps % max(self._subbands // WIDTH, 1)
             transform(self._inverse, turn, vectors[_SCRATCH], sample, 1)
             plain, scaled = (float(np.vdot(turn[sample], other[sample])) + 1e-35 for other in (turn, vectors[_SCRATCH]))
             scale = tuning.BOLDNESS * memory.scale[0] * plain / scaled

@@ -8,9 +8,10 @@ from beamcast.scheduler.cell import Cell, block_matrices
 from beamcast.scheduler.objective import beam_powers
 from beamcast.solver.kernels.arrays import Complex, Real, Single
 from beamcast.solver.kernels.jit import inner_kernel, kernel
-from beamcast.solver.kernels.lanes import LANES, at_least, fill, load, sqrt, store, total, where
+from beamcast.solver.kernels.lanes import at_least, sqrt, total, where
 from beamcast.solver.kernels.memory import zeros
-from beamcast.solver.methods.lane_sweep.algebra import get, multiply, put
+from beamcast.solver.kernels.products import get, multiply, put
+from beamcast.solver.kernels.register import WIDTH, fill, load, store
 from beamcast.solver.model.antennas import even_loads
 
 _INSIDE = 1 - 1e-5  # for sums in single precision
@@ -104,21 +105,21 @@ def matched_beams(cell: Cell, weights: Complex, blocks: int, groups: int) -> Sin
 @kernel
 def from_blocks(beams: Single, amplitude: float, groups: np.ndarray, out: Complex) -> None:
     """Into these groups of S × G × N beams."""
-    for k in range(min(len(out), LANES * len(beams))):
+    for k in range(min(len(out), WIDTH * len(beams))):
         for g, place in enumerate(groups):
             for n in range(out.shape[2]):
-                real, imag = beams[k // LANES, n, g, 0, k % LANES], beams[k // LANES, n, g, 1, k % LANES]
+                real, imag = beams[k // WIDTH, n, g, 0, k % WIDTH], beams[k // WIDTH, n, g, 1, k % WIDTH]
                 out[k, place, n] = complex(amplitude * real, -amplitude * imag)
 
 
 @kernel
 def to_blocks(beams: Complex, amplitude: float, groups: np.ndarray, out: Single) -> None:
     """The inverse of `from_blocks`."""
-    for k in range(min(len(beams), LANES * len(out))):
+    for k in range(min(len(beams), WIDTH * len(out))):
         for g, place in enumerate(groups):
             for n in range(beams.shape[2]):
-                out[k // LANES, n, g, 0, k % LANES] = beams[k, place, n].real * (1 / amplitude)
-                out[k // LANES, n, g, 1, k % LANES] = beams[k, place, n].imag * (-1 / amplitude)
+                out[k // WIDTH, n, g, 0, k % WIDTH] = beams[k, place, n].real * (1 / amplitude)
+                out[k // WIDTH, n, g, 1, k % WIDTH] = beams[k, place, n].imag * (-1 / amplitude)
 
 
 @inner_kernel

@@ -1,7 +1,7 @@
-"""A task's users as the kernels take them: in single precision, with 16 subbands in the vector lanes of a block.
+"""A task's users as the kernels take them: in single precision, with L subbands in the vector lanes of a block.
 
 Each user's rows have a mean power of 1, and a subband's even share of max_power is 1. On air, a row is ρ times the row
-as sent, plus an error along the user's paths, plus a white error. Beams are blocks × N × G × 2 × 16, and conjugated.
+as sent, plus an error along the user's paths, plus a white error. Beams are blocks × N × G × 2 × L, and conjugated.
 """
 
 import math
@@ -14,8 +14,9 @@ from beamcast.scheduler.paths import RANK, Paths, SingleComplex, find_paths
 from beamcast.scheduler.sharing import Share
 from beamcast.scheduler.task import Task
 from beamcast.solver.kernels.arrays import Complex, Index, Real, Single
-from beamcast.solver.kernels.lanes import LANES, aligned_zeros
-from beamcast.solver.methods.lane_sweep.algebra import TILE_COLUMNS
+from beamcast.solver.kernels.lanes import aligned_zeros
+from beamcast.solver.kernels.products import TILE_COLUMNS
+from beamcast.solver.kernels.register import WIDTH
 from beamcast.solver.methods.lane_sweep.solver import fill_rows
 from beamcast.solver.model import cost
 from beamcast.solver.model.workers import Workers
@@ -35,8 +36,8 @@ class Leak(NamedTuple):
 
 
 class Cell(NamedTuple):
-    rows: Single  # blocks × U × N × 2 × 16, of unit norm
-    amplitudes: Single  # blocks × U × 16: of their known share
+    rows: Single  # blocks × U × N × 2 × L, of unit norm
+    amplitudes: Single  # blocks × U × L: of their known share
     group_of: Index
     noise: Real
 
@@ -46,7 +47,7 @@ def padded(count: int) -> int:
 
 
 def block_matrices(blocks: int, rows: int, columns: int) -> Single:
-    shape = blocks, padded(rows), padded(columns), 2, LANES
+    shape = blocks, padded(rows), padded(columns), 2, WIDTH
     return aligned_zeros(int(math.prod(shape))).reshape(shape)
 
 
@@ -58,10 +59,10 @@ def shared_matrix(values: SingleComplex | Complex) -> Single:
 
 
 def in_lanes(values: Real | Single) -> Single:
-    """S × … as blocks × … × 16."""
-    whole = np.zeros((len(values) + -len(values) % LANES, *values.shape[1:]), np.float32)
+    """S × … as blocks × … × L."""
+    whole = np.zeros((len(values) + -len(values) % WIDTH, *values.shape[1:]), np.float32)
     whole[: len(values)] = values
-    return np.ascontiguousarray(np.moveaxis(whole.reshape(-1, LANES, *values.shape[1:]), 1, -1))
+    return np.ascontiguousarray(np.moveaxis(whole.reshape(-1, WIDTH, *values.shape[1:]), 1, -1))
 
 
 class Users:
@@ -77,7 +78,7 @@ class Users:
             Paths.empty(len(snrs), count, scaled.antennas),
         )
         for b, block in enumerate(rows):
-            fill_rows(scaled, subbands[b * LANES : (b + 1) * LANES], block)
+            fill_rows(scaled, subbands[b * WIDTH : (b + 1) * WIDTH], block)
         seconds = cost.in_lanes(3 * RANK * len(rows) * count * scaled.antennas).seconds
         Share(workers, seconds)(partial(find_paths, rows, amplitudes, self.paths), count)
         known = amplitudes * np.sqrt(1 - task.error_shares, dtype=np.float32)[:, None]

@@ -15,8 +15,9 @@ import numpy as np
 from beamcast.scheduler.cell import Cell, Leak, block_matrices
 from beamcast.solver.kernels.arrays import Real, Single
 from beamcast.solver.kernels.jit import inline_kernel, inner_kernel
-from beamcast.solver.kernels.lanes import LANES, Lanes, at_most, fill, load, log, store, total, where
-from beamcast.solver.methods.lane_sweep.algebra import get, multiply, put
+from beamcast.solver.kernels.lanes import Lanes, at_most, log, total, where
+from beamcast.solver.kernels.products import get, multiply, put
+from beamcast.solver.kernels.register import WIDTH, fill, load, store
 
 OWN_LEAK = 0.6  # a Rayleigh amplitude carries as much information as a steady one of about this share of its power
 _HIGHEST_SINR, _LINEAR_BELOW = 1e8, 1e-3
@@ -25,18 +26,18 @@ _HIGHEST_SINR, _LINEAR_BELOW = 1e8, 1e-3
 class Received(NamedTuple):
     """For each block. The first two are conjugated."""
 
-    means: Single  # U × G × 2 × 16: through the rows of unit norm
-    leaks: Single  # R × G × 2 × 16
-    powers: Single  # G × 16: of the beams
+    means: Single  # U × G × 2 × L: through the rows of unit norm
+    leaks: Single  # R × G × 2 × L
+    powers: Single  # G × L: of the beams
     slopes: (
-        Single  # U × 2 × 16: the information's derivatives by the signal, and by the disturbance with its sign turned
+        Single  # U × 2 × L: the information's derivatives by the signal, and by the disturbance with its sign turned
     )
 
     @classmethod
     def empty(cls, blocks: int, leak: Leak, groups: int) -> "Received":
         users = len(leak.white)
         means, leaks = block_matrices(blocks, users, groups), block_matrices(blocks, len(leak.rows), groups)
-        return cls(means, leaks, np.empty((blocks, groups, LANES), "f"), np.empty((blocks, users, 2, LANES), "f"))
+        return cls(means, leaks, np.empty((blocks, groups, WIDTH), "f"), np.empty((blocks, users, 2, WIDTH), "f"))
 
 
 @inline_kernel

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 from beamcast.solver.kernels.arrays import Single
 from beamcast.solver.kernels.jit import inner_kernel, kernel
-from beamcast.solver.kernels.lanes import LANES, fill, item, load, store, total
+from beamcast.solver.kernels.lanes import item, total
 from beamcast.solver.kernels.memory import empty
+from beamcast.solver.kernels.register import WIDTH, fill, load, store
 
 SingleComplex = NDArray[np.complex64]
 RANK = 8  # directions; on 38.901 cells the rest is the estimate's own noise
@@ -23,11 +24,11 @@ _LEAST_REST = 1e-8  # of a column's power: with less left by the others, it is o
 
 class Paths(NamedTuple):
     directions: Single  # U × RANK × N × 2: D, roughly the strongest first
-    coefficients: Single  # U × RANK × 2 × (S + 16): Q, with columns of mean power 1, which then begin again
+    coefficients: Single  # U × RANK × 2 × (S + L): Q, with columns of mean power 1, which then begin again
 
     @classmethod
     def empty(cls, subbands: int, users: int, antennas: int) -> "Paths":
-        return cls(np.empty((users, RANK, antennas, 2), "f"), np.zeros((users, RANK, 2, subbands + LANES), "f"))
+        return cls(np.empty((users, RANK, antennas, 2), "f"), np.zeros((users, RANK, 2, subbands + WIDTH), "f"))
 
     @property
     def complex_directions(self) -> SingleComplex:
@@ -37,7 +38,7 @@ class Paths(NamedTuple):
 @inner_kernel
 def _inner_product(columns: Single, a: int, b: int, blocks: int) -> complex:
     real = imag = fill(0)
-    for k in range(0, blocks * LANES, LANES):
+    for k in range(0, blocks * WIDTH, WIDTH):
         p, q, x, y = (
             load(columns, (a, 0, k)),
             load(columns, (a, 1, k)),
@@ -55,13 +56,13 @@ def _orthogonalise(columns: Single, subbands: int, blocks: int) -> None:
         whole = _inner_product(columns, r, r, blocks).real
         for j in range(r):
             share = _inner_product(columns, j, r, blocks) * (1 / subbands)
-            for k in range(0, blocks * LANES, LANES):
+            for k in range(0, blocks * WIDTH, WIDTH):
                 p, q = load(columns, (j, 0, k)), load(columns, (j, 1, k))
                 store(columns, (r, 0, k), load(columns, (r, 0, k)) - p * share.real + q * share.imag)
                 store(columns, (r, 1, k), load(columns, (r, 1, k)) - q * share.real - p * share.imag)
         rest = _inner_product(columns, r, r, blocks).real
         scale = np.sqrt(subbands / rest) if rest > _LEAST_REST * whole else 0.0
-        for k in range(0, blocks * LANES, LANES):
+        for k in range(0, blocks * WIDTH, WIDTH):
             for part in range(2):
                 store(columns, (r, part, k), load(columns, (r, part, k)) * scale)
 
@@ -69,22 +70,22 @@ def _orthogonalise(columns: Single, subbands: int, blocks: int) -> None:
 @kernel
 def find_paths(rows: Single, amplitudes: Single, paths: Paths, first: int, count: int) -> None:
     """For so many users from `first` on. `rows` are of unit norm, and `amplitudes` give them a mean power of 1."""
-    blocks, antennas, subbands = len(rows), paths.directions.shape[2], paths.coefficients.shape[3] - LANES
-    heard, weighted = empty(subbands, np.int64), empty((blocks, 2, LANES), np.float32)
+    blocks, antennas, subbands = len(rows), paths.directions.shape[2], paths.coefficients.shape[3] - WIDTH
+    heard, weighted = empty(subbands, np.int64), empty((blocks, 2, WIDTH), np.float32)
     for u in range(first, min(first + count, len(paths.directions))):
         columns, heard_count = paths.coefficients[u], 0
         for k in range(subbands):
-            heard[heard_count], heard_count = k, heard_count + (amplitudes[k // LANES, u, k % LANES] > 0)
+            heard[heard_count], heard_count = k, heard_count + (amplitudes[k // WIDTH, u, k % WIDTH] > 0)
         for r in range(RANK):
-            block, lane = divmod(heard[(2 * (3 * r % RANK) + 1) * heard_count // (2 * RANK)], LANES)
+            block, lane = divmod(heard[(2 * (3 * r % RANK) + 1) * heard_count // (2 * RANK)], WIDTH)
             for b in range(blocks):
                 xp = xq = yp = yq = fill(0)
                 for n in range(antennas):
                     x, y = load(rows, (b, u, n, 0)), load(rows, (b, u, n, 1))
                     p, q = item(rows, (block, u, n, 0, lane)), item(rows, (block, u, n, 1, lane))
                     xp, xq, yp, yq = xp + x * p, xq + x * q, yp + y * p, yq + y * q
-                store(columns, (r, 0, b * LANES), (xp + yq) * load(amplitudes, (b, u)))
-                store(columns, (r, 1, b * LANES), (yp - xq) * load(amplitudes, (b, u)))
+                store(columns, (r, 0, b * WIDTH), (xp + yq) * load(amplitudes, (b, u)))
+                store(columns, (r, 1, b * WIDTH), (yp - xq) * load(amplitudes, (b, u)))
         _orthogonalise(columns, subbands, blocks)
         for r in range(RANK):
             for b in range(blocks):
@@ -92,7 +93,7 @@ def find_paths(rows: Single, amplitudes: Single, paths: Paths, first: int, count
                     store(
                         weighted,
                         (b, part),
-                        load(columns, (r, part, b * LANES)) * load(amplitudes, (b, u)) * (1 / subbands),
+                        load(columns, (r, part, b * WIDTH)) * load(amplitudes, (b, u)) * (1 / subbands),
                     )
             for n in range(antennas):
                 real = imag = fill(0)
@@ -105,5 +106,5 @@ def find_paths(rows: Single, amplitudes: Single, paths: Paths, first: int, count
                     )
                     real, imag = real + x * p + y * q, imag + y * p - x * q
                 paths.directions[u, r, n, 0], paths.directions[u, r, n, 1] = total(real), total(imag)
-            for k in range(subbands, subbands + LANES):
+            for k in range(subbands, subbands + WIDTH):
                 columns[r, 0, k], columns[r, 1, k] = columns[r, 0, k % subbands], columns[r, 1, k % subbands]

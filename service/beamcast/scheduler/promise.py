@@ -21,9 +21,10 @@ from beamcast.scheduler.task import Task
 from beamcast.solver.kernels import simd
 from beamcast.solver.kernels.arrays import Complex, Index, Real, Single
 from beamcast.solver.kernels.jit import inner_kernel, kernel
-from beamcast.solver.kernels.lanes import LANES, Lanes, at_least, at_most, fill, item, load, log, sqrt, store
-from beamcast.solver.kernels.memory import empty
-from beamcast.solver.methods.lane_sweep.algebra import get, lane_matrix, multiply, put
+from beamcast.solver.kernels.lanes import Lanes, at_least, at_most, item, log, sqrt
+from beamcast.solver.kernels.memory import empty, zeros
+from beamcast.solver.kernels.products import get, multiply, put
+from beamcast.solver.kernels.register import WIDTH, fill, load, store
 
 _NOISES = 4096  # normal numbers, from which white errors are read at changing places
 
@@ -34,7 +35,7 @@ def _constants() -> tuple[Single, Single, Complex]:
     random = np.random.default_rng(0)
     mixtures = np.linalg.qr(random.standard_normal((tuning.DRAWS, 2 * tuning.SHIFTS)).view(complex))[0]
     mixtures /= np.linalg.norm(mixtures, axis=1, keepdims=True)
-    noises = random.standard_normal(_NOISES + 2 * LANES, np.float32) * np.float32(0.5**0.5)
+    noises = random.standard_normal(_NOISES + 2 * WIDTH, np.float32) * np.float32(0.5**0.5)
     curves = link.curves()
     return (
         shared_matrix(mixtures),
@@ -49,7 +50,7 @@ def _add_information(sinr: Lanes, curves: Complex, places: Single, sums: Complex
     place = (log(at_least(sinr, 1e-30)) * (10 / np.log(10.0)) - link.LOWEST_DB) * (1 / link.STEP_DB)
     store(places, 0, at_most(at_least(place, 0), len(curves) - 1))
     whole, partly = simd.load(sums, 2 * draw, 0), simd.load(sums, 2 * draw + 1, 0)
-    for lane in range(LANES):
+    for lane in range(WIDTH):
         row = int(item(places, lane))
         entry = simd.load(curves, row, 0)
         whole, partly = whole + entry, partly + entry * (item(places, lane) - row)
@@ -63,15 +64,16 @@ def _draw(
     noises: Single, curves: Complex, sums: np.ndarray, first: int, count: int,
 ) -> None:  # fmt: skip
     """For so many users from `first` on. `_add_information` fills each one's `sums`. Draw 0 is without error."""
-    subbands, groups = coefficients.shape[3] - LANES, received.powers.shape[1]
-    shifted, along = lane_matrix(tuning.SHIFTS, RANK), lane_matrix(tuning.SHIFTS, groups)
-    errors, places = lane_matrix(tuning.DRAWS, groups), empty(LANES, np.float32)
+    subbands, groups = coefficients.shape[3] - WIDTH, received.powers.shape[1]
+    shifted, places = zeros((tuning.SHIFTS, RANK, 2, WIDTH), np.float32), empty(WIDTH, np.float32)
+    along = zeros((tuning.SHIFTS, *received.means.shape[2:]), np.float32)
+    errors = zeros((tuning.DRAWS, *received.means.shape[2:]), np.float32)
     for u in range(first, min(first + count, len(sums))):
         own, rank, has_error = cell.group_of[u], leak.first[u + 1] - leak.first[u], leak.white[u] > 0
-        for b in range(spans[0][own] // LANES, -(-spans[1][own] // LANES)):
+        for b in range(spans[0][own] // WIDTH, -(-spans[1][own] // WIDTH)):
             if has_error:
                 for j in range(tuning.SHIFTS):
-                    k = (b * LANES + (j + 1) * subbands // (tuning.SHIFTS + 1)) % subbands
+                    k = (b * WIDTH + (j + 1) * subbands // (tuning.SHIFTS + 1)) % subbands
                     for r in range(rank):
                         put(shifted, j, r, load(coefficients, (u, r, 0, k)), load(coefficients, (u, r, 1, k)))
                 multiply(shifted, b < 0, received.leaks[b, leak.first[u] :], rank, groups, along)
@@ -85,7 +87,7 @@ def _draw(
                     if draw:
                         white, (p, q) = sqrt(load(received.powers, (b, g)) * leak.white[u]), get(errors, draw - 1, g)
                         k = (((u * subbands + b) * tuning.DRAWS + draw) * groups + g) * 739 % _NOISES
-                        p, q = p + white * load(noises, k), q + white * load(noises, k + LANES)
+                        p, q = p + white * load(noises, k), q + white * load(noises, k + WIDTH)
                     x, y = x * known, y * known
                     steady, swing = x * x + y * y + p * p + q * q, 2 * (x * p + y * q)
                     if g == own:

@@ -15,7 +15,7 @@ from beamcast.scheduler.sharing import Share
 from beamcast.scheduler.tables import ORDERS
 from beamcast.scheduler.task import Task
 from beamcast.solver.kernels.arrays import Complex, Index, Real, Single
-from beamcast.solver.kernels.lanes import LANES
+from beamcast.solver.kernels.register import WIDTH
 from beamcast.solver.model.context import Context
 from beamcast.solver.model.deadline import Deadline
 from beamcast.solver.results.quantization import Grid, least_scale
@@ -67,7 +67,7 @@ class Trials:
     def warm_start(self) -> Single | None:
         if (given := self.task.warm_start) is None or not (peak := float(abs(given.view(float)).max(initial=0))):
             return None
-        beams = block_matrices(-(-self.subbands // LANES), given.shape[2], given.shape[1])
+        beams = block_matrices(-(-self.subbands // WIDTH), given.shape[2], given.shape[1])
         to_blocks(np.ascontiguousarray(given), peak, np.arange(given.shape[1]), beams)
         return beams
 
@@ -169,5 +169,5 @@ class Trials:
 
     def has_time(self, subbands: int, deadline: Deadline) -> bool:
         """For a further trial with a few steps."""
-        steps = 2 * -(-subbands // LANES) * self._block_seconds
+        steps = 2 * -(-subbands // WIDTH) * self._block_seconds
         return deadline.allows(steps + estimates.judging_seconds(self.task, subbands))

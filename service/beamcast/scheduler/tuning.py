@@ -45,7 +45,7 @@ QOS_HOPE = 0.06  # a few subbands are cheap to try
 
 # The promise
 
-SHIFTS, DRAWS = 12, 12  # each draw is also taken with its sign turned
+SHIFTS, DRAWS = 12, 12  # whole tiles; each draw is also taken with its sign turned
 STEADY_POWER = 0.25  # paths turn but keep their power, so their error spreads the SINR this share less than a Gaussian
 HEAVY_TAIL = 0.8  # deviations, times τ⁴ z²: an old estimate also misses how the paths themselves have changed
 DEEP_NULLS_DB, DEEP_LOSS_DB = 0.5, 4.0  # where the error costs the second or more, nulls fill in: z times the first

@@ -9,28 +9,17 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
 from beamcast.solver.kernels import vectors
 from beamcast.solver.kernels.arrays import Single
 from beamcast.solver.kernels.jit import inline_kernel, kernel
 from beamcast.solver.kernels.memory import zeros
-from beamcast.solver.kernels.vectors import DOUBLES, FLOATS, INT, MASK, VectorType, emitter, primitive, shuffle
+from beamcast.solver.kernels.vectors import DOUBLES, INT, emitter, primitive, shuffle
 
 LANES = vectors.LANES
 ALL_LANES = (1 << LANES) - 1  # as `bits` gives them
 Lanes = Any
-
-
-@primitive
-def load(typing: Any, array: Any, index: Any) -> Any:
-    """The 16 numbers from array[index] on."""
-    return VectorType(array.dtype)(array, index), vectors.loader(VectorType(array.dtype))
-
-
-@primitive
-def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
-    return types.void(array, index, lanes), vectors.storer(VectorType(array.dtype))
+load, store, fill = vectors.of_width(LANES)
 
 
 @primitive
@@ -42,11 +31,6 @@ def item(typing: Any, array: Any, index: Any) -> Any:
 
 
 @primitive
-def fill(typing: Any, number: Any) -> Any:
-    return FLOATS(number), emitter(lambda builder, value: value)
-
-
-@primitive
 def doubles(typing: Any, number: Any) -> Any:
     return DOUBLES(number), emitter(lambda builder, value: value)
 
@@ -54,14 +38,14 @@ def doubles(typing: Any, number: Any) -> Any:
 @primitive
 def _split(typing: Any, lanes: Any) -> Any:
     """m and e with lanes = m · 2^e, and m from 0.75 to 1.5."""
-    width, fraction, bias = (64, 52, 1023) if lanes == DOUBLES else (32, 23, 127)
-    words = ir.VectorType(ir.IntType(width), LANES)
+    width, fraction, bias = (64, 52, 1023) if lanes.element == types.float64 else (32, 23, 127)
+    words = ir.VectorType(ir.IntType(width), count := lanes.count)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        word, shift = builder.bitcast(args[0], words), words([fraction] * LANES)
-        exponent = builder.ashr(builder.sub(word, words([(2 * bias - 1) << fraction - 1] * LANES)), shift)
+        word, shift = builder.bitcast(args[0], words), words([fraction] * count)
+        exponent = builder.ashr(builder.sub(word, words([(2 * bias - 1) << fraction - 1] * count)), shift)
         mantissa = builder.bitcast(builder.sub(word, builder.shl(exponent, shift)), args[0].type)
-        power = builder.sitofp(builder.trunc(exponent, ir.VectorType(INT, LANES)), args[0].type)
+        power = builder.sitofp(builder.trunc(exponent, ir.VectorType(INT, count)), args[0].type)
         return context.make_tuple(builder, signature.return_type, [mantissa, power])
 
     return types.UniTuple(lanes, 2)(lanes), emit
@@ -83,7 +67,7 @@ def sqrt(typing: Any, lanes: Any) -> Any:
 
 @primitive
 def where(typing: Any, mask: Any, if_true: Any, if_false: Any) -> Any:
-    return vectors.common(if_true, if_false)(MASK, if_true, if_false), emitter(
+    return vectors.common(mask, if_true, if_false)(mask, if_true, if_false), emitter(
         lambda builder, *values: builder.select(*values)
     )
 
@@ -106,8 +90,8 @@ def at_most(typing: Any, lanes: Any, ceiling: Any) -> Any:
 @primitive
 def bits(typing: Any, mask: Any) -> Any:
     """Bit k is lane k."""
-    emit = emitter(lambda builder, value: builder.zext(builder.bitcast(value, ir.IntType(LANES)), ir.IntType(64)))
-    return types.int64(MASK), emit
+    emit = emitter(lambda builder, value: builder.zext(builder.bitcast(value, ir.IntType(mask.count)), ir.IntType(64)))
+    return types.int64(mask), emit
 
 
 @primitive
@@ -115,34 +99,11 @@ def total(typing: Any, lanes: Any) -> Any:
     """The sum of the lanes, as a double."""
 
     def emit(builder: Any, sums: Any) -> Any:
-        for half in (8, 4, 2, 1):
+        for half in (lanes.count >> step for step in range(1, lanes.count.bit_length())):
             sums = builder.fadd(*(shuffle(builder, sums, sums, [*range(start, start + half)]) for start in (0, half)))
         return builder.fpext(builder.extract_element(sums, INT(0)), ir.DoubleType())
 
     return types.float64(lanes), emitter(emit)
-
-
-@primitive
-def transpose(typing: Any, source: Any, first: Any, out: Any) -> Any:
-    """out[first + j, i] = source[i, first + j], for i and j below 16."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def place(kind: Any, value: Any, row: Any, column: Any) -> Any:
-            array = context.make_array(kind)(context, builder, value)
-            return builder.bitcast(
-                cgutils.get_item_pointer(context, builder, kind, array, [row, column]),
-                vectors.in_llvm(FLOATS).as_pointer(),
-            )
-
-        number = args[1].type
-        rows = [builder.load(place(source, args[0], number(i), args[1]), align=4) for i in range(LANES)]
-        halves = [[start + lane // 2 + lane % 2 * LANES for lane in range(LANES)] for start in (0, LANES // 2)]
-        for _ in range(4):  # four perfect shuffles
-            rows = [shuffle(builder, rows[i], rows[i + LANES // 2], half) for i in range(LANES // 2) for half in halves]
-        for j, row in enumerate(rows):
-            builder.store(row, place(out, args[2], builder.add(args[1], number(j)), number(0)), align=4)
-
-    return types.void(source, types.intp, out), emit
 
 
 @kernel

@@ -16,7 +16,7 @@ LEVELS = (_X86 if platform.machine() in ("x86_64", "AMD64") else {}) | {"generic
 
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 _PRESENT = {feature[1:] for feature in _FEATURES.split(",") if feature.startswith("+")}
-# With AVX-512, 32 registers hold 16 floats each. With AVX2, all 16 hold only 8 such vectors.
+# With AVX-512, 32 registers hold 16 floats each. With AVX2, 16 hold 8 each.
 HAS_WIDE_REGISTERS = "avx512f" in _PRESENT
 
 

@@ -24,7 +24,7 @@ class VectorType(types.Type):  # type: ignore[misc]
         self.element, self.count = element, count
 
 
-FLOATS, DOUBLES, MASK = VectorType(types.float32), VectorType(types.float64), VectorType(types.boolean)
+FLOATS, DOUBLES = VectorType(types.float32), VectorType(types.float64)
 _IN_LLVM = {types.float32: ir.FloatType(), types.float64: ir.DoubleType(), types.boolean: ir.IntType(1)}
 
 
@@ -41,8 +41,10 @@ register_model(VectorType)(_VectorModel)
 
 
 def common(*kinds: Any) -> Any:
-    """The type of vector that operands of these types have."""
-    return next((kind for kind in kinds if isinstance(kind, VectorType) and kind != MASK), FLOATS)
+    """The type of vector that operands of these types have. With only a mask among them, floats."""
+    vectors = [kind for kind in kinds if isinstance(kind, VectorType)]
+    numbers = (kind for kind in vectors if kind.element != types.boolean)
+    return next(numbers, VectorType(types.float32, vectors[0].count))
 
 
 def shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
@@ -71,7 +73,7 @@ def _binary(symbols: list[Any], emit: Callable[..., Any], gives_mask: bool = Fal
         kinds = {kind for kind in (left, right) if not isinstance(kind, types.Number)}
         if len(kinds) != 1 or not isinstance(kind := kinds.pop(), VectorType):
             return None
-        return MASK if gives_mask else kind
+        return VectorType(types.boolean, kind.count) if gives_mask else kind
 
     for symbol in symbols:
         type_callable(symbol)(lambda context: typer)
@@ -94,14 +96,14 @@ _binary([operator.eq], lambda builder, a, b: builder.fcmp_ordered("==", a, b), T
 _binary([operator.and_], lambda builder, a, b: builder.and_(a, b))
 _binary([operator.or_], lambda builder, a, b: builder.or_(a, b))
 _unary(operator.neg, lambda builder, a: builder.fneg(a))
-_unary(operator.invert, lambda builder, a: builder.xor(a, ir.Constant(a.type, [1] * LANES)))
+_unary(operator.invert, lambda builder, a: builder.xor(a, ir.Constant(a.type, [1] * a.type.count)))
 
 
 def llvm(name: str) -> Callable[..., Any]:
     def emit(builder: Any, value: Any) -> Any:
         shape, kind = ir.FunctionType(value.type, [value.type]), value.type.element.intrinsic_name
         return builder.call(
-            cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.v{LANES}{kind}"), [value]
+            cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.v{value.type.count}{kind}"), [value]
         )
 
     return emit
@@ -140,3 +142,19 @@ def storer(kind: VectorType) -> Callable[..., Any]:
         )
 
     return emit
+
+
+def of_width(count: int) -> tuple[Callable[..., Any], Callable[..., Any], Callable[..., Any]]:
+    """`load`, `store` and `fill` for vectors of so many numbers. The other primitives follow their operands."""
+
+    def load(typing: Any, array: Any, index: Any) -> Any:
+        """The numbers from array[index] on."""
+        return VectorType(array.dtype, count)(array, index), loader(VectorType(array.dtype, count))
+
+    def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
+        return types.void(array, index, lanes), storer(VectorType(array.dtype, count))
+
+    def fill(typing: Any, number: Any) -> Any:
+        return VectorType(types.float32, count)(number), emitter(lambda builder, value: value)
+
+    return primitive(load), primitive(store), primitive(fill)

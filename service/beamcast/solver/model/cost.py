@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg.blas import zherk
 
 from beamcast.solver.kernels.clock import now
+from beamcast.solver.kernels.register import WIDTH
 
 _COMPLEX_BYTES = 16
 PYTHON_STEP_SECONDS = 150e-6  # what a step of a strategy takes outside the kernels
@@ -62,8 +63,8 @@ def finish(users: int, antennas: int, groups: int, has_error: bool) -> Cost:
 
 
 def in_lanes(products: float) -> Cost:
-    """So many multiply-adds on 16 lanes."""
-    return Cost(4 * products * _product_seconds())
+    """So many multiply-adds in each lane of a register."""
+    return Cost(WIDTH / 4 * products * _product_seconds())
 
 
 def rounding(users: int, antennas: int, groups: int) -> Cost:

@@ -16,9 +16,10 @@ from beamcast.solver.kernels.lanes import (
     total,
     where,
 )
+from beamcast.solver.kernels.products import multiply
 from beamcast.solver.kernels.projection import TINY
 from beamcast.solver.kernels.rng import Stream, draw
-from beamcast.solver.methods.lane_sweep.algebra import conjugate_gram, get, invert, multiply, put
+from beamcast.solver.methods.lane_sweep.algebra import conjugate_gram, get, invert, put
 from beamcast.solver.methods.lane_sweep.steps import (
     MU,
     NEED,

@@ -8,8 +8,9 @@ import numpy as np
 from beamcast.solver.kernels.arrays import Complex, Index, Real, Single
 from beamcast.solver.kernels.dense import copy, padded_zeros
 from beamcast.solver.kernels.jit import kernel
-from beamcast.solver.kernels.lanes import LANES, aligned_zeros, load, store, transpose
+from beamcast.solver.kernels.lanes import LANES, aligned_zeros
 from beamcast.solver.kernels.memory import zeros
+from beamcast.solver.kernels.register import WIDTH, load, store, transpose
 from beamcast.solver.kernels.rng import Stream
 from beamcast.solver.methods.descents import is_accepted
 from beamcast.solver.methods.lane_sweep.algebra import lane_matrix
@@ -49,19 +50,18 @@ def suits(scaled: ScaledProblem, settings: Settings) -> bool:
 def fill_rows(scaled: ScaledProblem, subbands: Index, rows: Single) -> None:
     """Spare lanes repeat the last subband."""
     users, parts = len(scaled.rows) // scaled.subbands, scaled.rows.view(np.float64)
-    width = -(-parts.shape[1] // LANES) * LANES
-    by_lane = aligned_zeros(LANES * width).reshape((LANES, width))
-    by_part = aligned_zeros(LANES * width).reshape((width, LANES))
+    length = -(-parts.shape[1] // WIDTH) * WIDTH
+    by_lane, by_part = zeros((WIDTH, length), np.float32), zeros((length, WIDTH), np.float32)
     for u in range(users):
-        for lane in range(LANES):
-            at = subbands[min(lane, len(subbands) - 1)] * users + u
-            source, out = parts[at], by_lane[lane]
-            for n in range(len(source)):
-                out[n] = source[n]
-        for n in range(0, width, LANES):
-            transpose(by_lane, n, by_part)
-        for n in range(parts.shape[1]):
-            store(rows, (u, 0, n), load(by_part, n))
+        for first in range(0, rows.shape[3], WIDTH):
+            for lane in range(WIDTH):
+                source, out = parts[subbands[min(first + lane, len(subbands) - 1)] * users + u], by_lane[lane]
+                for n in range(len(source)):
+                    out[n] = source[n]
+            for n in range(0, length, WIDTH):
+                transpose(by_lane, n, by_part)
+            for n in range(parts.shape[1]):
+                store(rows, (u, 0, n, first), load(by_part, n))
 
 
 @kernel

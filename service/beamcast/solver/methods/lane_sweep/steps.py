@@ -5,8 +5,9 @@ from typing import NamedTuple
 from beamcast.solver.kernels.arrays import Index, Single
 from beamcast.solver.kernels.jit import inner_kernel, kernel
 from beamcast.solver.kernels.lanes import LANES, Lanes, aligned_zeros, at_least, fill, load, sqrt, store, where
+from beamcast.solver.kernels.products import TILE_COLUMNS, TILE_ROWS, multiply, tile
 from beamcast.solver.kernels.projection import TINY, project_lanes
-from beamcast.solver.methods.lane_sweep.algebra import TILE_COLUMNS, TILE_ROWS, get, lane_matrix, multiply, put, tile
+from beamcast.solver.methods.lane_sweep.algebra import get, lane_matrix, put
 
 NEED, TARGET, MU = range(3)
 X, Y, BEFORE, WEIGHTS, RECEIVED = range(5)

@@ -9,6 +9,8 @@ from beamcast.solver.kernels.jit import inline_kernel, inner_kernel, kernel
 from beamcast.solver.kernels.lanes import LANES, aligned_zeros, fill, load, store, total
 from beamcast.solver.kernels.memory import zeros
 
+TAIL = LANES  # a vector's length is this much over a multiple of twice as much
+
 
 class Memory(NamedTuple):
     moves: Single  # pairs × length: s
