@@ -11,6 +11,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import cherk
 from scipy.linalg.lapack import cpotrf, cpotri
 
 from beamcast.scheduler import tuning
@@ -103,7 +104,7 @@ class Ascent:
         )
         self._per_block, self._log_weights, self._steps = np.empty((blocks, len(is_kept))), np.zeros(len(is_kept)), 0
         self._loads, self._power_slope, self._first_scale = np.empty(len(limits.antennas)), 1.0, 1.0
-        self._inverse, self._length, self._first_softness = None, 1.0, 0.0
+        self._inverse, self._is_stale, self._length, self._first_softness = None, True, 1.0, 0.0
         point, granted = self._vectors[_POINT], in_lanes(is_granted)
         if start is None or keep_spans(start, granted, point):
             self._inverse = self._preconditioner(is_kept * (tuning.FIRST_PRICE * len(self._loads) / is_kept.sum()))
@@ -119,10 +120,10 @@ class Ascent:
         if directions.shape[2] > tuning.MOST_ANTENNAS_TO_PRECONDITION:
             return None
         weighted = (directions * np.sqrt(prices, dtype=np.float32)[:, None, None]).reshape(-1, directions.shape[2])
-        curvature = weighted.conj().T @ weighted
-        curvature.flat[:: len(curvature) + 1] += 1 + 1e-5 * curvature.trace().real
-        factor, _ = cpotrf(curvature.T, overwrite_a=True)  # the transpose is in Fortran's order
-        half, _ = cpotri(factor, overwrite_c=True)
+        curvature = cherk(1.0, weighted.T)  # in Fortran's order, and so the transpose; one triangle of it
+        diagonal = np.einsum("nn->n", curvature)
+        diagonal += 1 + 1e-5 * diagonal.sum().real
+        half, _ = cpotri(cpotrf(curvature, clean=False, overwrite_a=True)[0], overwrite_c=True)
         inverse = half.T + half.conj()
         inverse.flat[:: len(inverse) + 1] /= 2
         return shared_matrix(inverse)
@@ -138,14 +139,16 @@ class Ascent:
         self._run(partial(evaluate, cell, leak, beams, goal.scales, goal.points, self._received, self._per_block))
         return np.add.reduce(self._per_block) + 1e-30
 
-    def _find_gradient(self, weights: Real) -> None:
+    def _find_gradient(self, weights: Real, is_last: bool) -> None:
         users, (point, _, _, gradient, _, scratch) = self._users, self._vectors
         spent, prices = self._received, self._per_block
         self._run(
             partial(differentiate, users.cell, users.coarse_leak, point, weights, spent, scratch, gradient, prices)
         )
         self._power_slope, size = along_limits(gradient, point, self._limits, self._loads)
-        if self._steps in tuning.REFRESHES or self._steps % tuning.REFRESHES[-1] == 0:
+        self._is_stale |= self._steps in tuning.REFRESHES or self._steps % tuning.REFRESHES[-1] == 0
+        if self._is_stale and not (is_last and self._steps):  # one step would not repay a new one
+            self._is_stale = False
             power_price = tuning.POWER_PRICE * size / self._limits.power + 1e-20
             self._inverse = self._preconditioner(prices.sum(0) / (self._subbands * power_price))
             self._first_scale = tuning.FIRST_STEP / power_price
@@ -169,12 +172,12 @@ class Ascent:
         for vectors in (self._flat, self._vectors):
             vectors[first], vectors[second] = vectors[second], vectors[first]
 
-    def _step(self, goal: Goal, offsets: Real, information: Real, has_pair: bool) -> Real:
+    def _step(self, goal: Goal, offsets: Real, information: Real, has_pair: bool, is_last: bool) -> Real:
         """Returns the users' information after it."""
         flat, softness = self._flat, tuning.SOFTNESS + self._first_softness * tuning.HARDENING**self._steps
         value, weights = _soft_minimum(np.log(information) + offsets, self._log_weights, softness)
         self._swap(_GRADIENT, _OLD_GRADIENT)
-        self._find_gradient(weights / information)
+        self._find_gradient(weights / information, is_last)
         if has_pair:
             remember(self._memory, flat[_DIRECTION], self._length, flat[_GRADIENT], flat[_OLD_GRADIENT])
         self._find_direction()
@@ -203,7 +206,7 @@ class Ascent:
         for step in range(steps):
             if is_late := not deadline.allows((now() - began) / (step or 0.3)):
                 break
-            rooms = np.log(information := self._step(goal, offsets, information, step > 0)) + offsets
+            rooms = np.log(information := self._step(goal, offsets, information, step > 0, step == steps - 1)) + offsets
             if (least := _move_multipliers(rooms, self._log_weights)) > history[-1]:
                 best, best_rooms = None, rooms
             elif best is None:

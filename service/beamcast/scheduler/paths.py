@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from beamcast.solver.kernels.arrays import Single
 from beamcast.solver.kernels.jit import inner_kernel, kernel
 from beamcast.solver.kernels.lanes import item, total
-from beamcast.solver.kernels.memory import empty
+from beamcast.solver.kernels.memory import empty, zeros
+from beamcast.solver.kernels.products import TILE_ROWS, get, multiply, put
 from beamcast.solver.kernels.register import WIDTH, fill, load, store
 
 SingleComplex = NDArray[np.complex64]
@@ -70,41 +71,38 @@ def _orthogonalise(columns: Single, subbands: int, blocks: int) -> None:
 @kernel
 def find_paths(rows: Single, amplitudes: Single, paths: Paths, first: int, count: int) -> None:
     """For so many users from `first` on. `rows` are of unit norm, and `amplitudes` give them a mean power of 1."""
-    blocks, antennas, subbands = len(rows), paths.directions.shape[2], paths.coefficients.shape[3] - WIDTH
-    heard, weighted = empty(subbands, np.int64), empty((blocks, 2, WIDTH), np.float32)
+    blocks, antennas, subbands = len(rows), rows.shape[2], paths.coefficients.shape[3] - WIDTH
+    own = zeros((antennas, blocks + blocks % TILE_ROWS, 2, WIDTH), np.float32)
+    heard, picked = empty(subbands, np.int64), empty((antennas, RANK, 2), np.float32)
+    by_block = empty((own.shape[1], RANK, 2, WIDTH), np.float32)
+    by_antenna = empty((antennas, RANK, 2, WIDTH), np.float32)
     for u in range(first, min(first + count, len(paths.directions))):
         columns, heard_count = paths.coefficients[u], 0
         for k in range(subbands):
             heard[heard_count], heard_count = k, heard_count + (amplitudes[k // WIDTH, u, k % WIDTH] > 0)
+        for b in range(blocks):
+            amplitude = load(amplitudes, (b, u))
+            for n in range(antennas):
+                put(own, n, b, load(rows, (b, u, n, 0)) * amplitude, load(rows, (b, u, n, 1)) * amplitude)
         for r in range(RANK):
             block, lane = divmod(heard[(2 * (3 * r % RANK) + 1) * heard_count // (2 * RANK)], WIDTH)
+            for n in range(antennas):
+                picked[n, r, 0] = item(rows, (block, u, n, 0, lane))
+                picked[n, r, 1] = item(rows, (block, u, n, 1, lane))
+        multiply(own, count >= 0, picked, antennas, picked.shape[1], by_block)
+        for r in range(RANK):
             for b in range(blocks):
-                xp = xq = yp = yq = fill(0)
-                for n in range(antennas):
-                    x, y = load(rows, (b, u, n, 0)), load(rows, (b, u, n, 1))
-                    p, q = item(rows, (block, u, n, 0, lane)), item(rows, (block, u, n, 1, lane))
-                    xp, xq, yp, yq = xp + x * p, xq + x * q, yp + y * p, yq + y * q
-                store(columns, (r, 0, b * WIDTH), (xp + yq) * load(amplitudes, (b, u)))
-                store(columns, (r, 1, b * WIDTH), (yp - xq) * load(amplitudes, (b, u)))
+                store(columns, (r, 0, b * WIDTH), load(by_block, (b, r, 0)))
+                store(columns, (r, 1, b * WIDTH), -load(by_block, (b, r, 1)))
         _orthogonalise(columns, subbands, blocks)
         for r in range(RANK):
             for b in range(blocks):
-                for part in range(2):
-                    store(
-                        weighted,
-                        (b, part),
-                        load(columns, (r, part, b * WIDTH)) * load(amplitudes, (b, u)) * (1 / subbands),
-                    )
-            for n in range(antennas):
-                real = imag = fill(0)
-                for b in range(blocks):
-                    x, y, p, q = (
-                        load(rows, (b, u, n, 0)),
-                        load(rows, (b, u, n, 1)),
-                        load(weighted, (b, 0)),
-                        load(weighted, (b, 1)),
-                    )
-                    real, imag = real + x * p + y * q, imag + y * p - x * q
-                paths.directions[u, r, n, 0], paths.directions[u, r, n, 1] = total(real), total(imag)
+                put(by_block, b, r, load(columns, (r, 0, b * WIDTH)), load(columns, (r, 1, b * WIDTH)))
             for k in range(subbands, subbands + WIDTH):
                 columns[r, 0, k], columns[r, 1, k] = columns[r, 0, k % subbands], columns[r, 1, k % subbands]
+        multiply(own, count < 0, by_block, blocks, by_block.shape[1], by_antenna)
+        for n in range(paths.directions.shape[2]):
+            for r in range(RANK):
+                real, imag = get(by_antenna, n, r)
+                paths.directions[u, r, n, 0] = total(real) * (1 / subbands)
+                paths.directions[u, r, n, 1] = total(imag) * (-1 / subbands)

@@ -66,6 +66,7 @@ def _draw(
     """For so many users from `first` on. `_add_information` fills each one's `sums`. Draw 0 is without error."""
     subbands, groups = coefficients.shape[3] - WIDTH, received.powers.shape[1]
     shifted, places = zeros((tuning.SHIFTS, RANK, 2, WIDTH), np.float32), empty(WIDTH, np.float32)
+    whites = empty((groups, WIDTH), np.float32)
     along = zeros((tuning.SHIFTS, *received.means.shape[2:]), np.float32)
     errors = zeros((tuning.DRAWS, *received.means.shape[2:]), np.float32)
     for u in range(first, min(first + count, len(sums))):
@@ -79,13 +80,15 @@ def _draw(
                 multiply(shifted, b < 0, received.leaks[b, leak.first[u] :], rank, groups, along)
                 multiply(mixtures, b < 0, along, len(along), groups, errors)
             known = load(cell.amplitudes, (b, u))
+            for g in range(groups):
+                store(whites, g, sqrt(load(received.powers, (b, g)) * leak.white[u]))
             for draw in range(1 + tuning.DRAWS * has_error):
                 plus = minus = fill(0)
                 with_plus = with_minus = fill(cell.noise[u])
                 for g in range(groups):
                     (x, y), (p, q) = get(received.means[b], u, g), (fill(0), fill(0))
                     if draw:
-                        white, (p, q) = sqrt(load(received.powers, (b, g)) * leak.white[u]), get(errors, draw - 1, g)
+                        white, (p, q) = load(whites, g), get(errors, draw - 1, g)
                         k = (((u * subbands + b) * tuning.DRAWS + draw) * groups + g) * 739 % _NOISES
                         p, q = p + white * load(noises, k), q + white * load(noises, k + WIDTH)
                     x, y = x * known, y * known

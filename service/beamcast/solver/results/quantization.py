@@ -50,6 +50,16 @@ def rounding_errors(beams: Complex, groups: int, weight_format: str, scale: floa
     return (scale * 2.0 ** _exponents(beams, scale, weight_format == "bfp9")) ** 2 / 6
 
 
+@inner_kernel
+def _round_row(parts: Real, factors: Real, step: float, peak: float, out: NDArray[np.int16], squares: Real) -> None:
+    reciprocal = 1 / step
+    for n in range(len(parts)):
+        nearest = np.rint(parts[n] * factors[n] * reciprocal)
+        mantissa = peak if nearest > peak else -peak if nearest < -peak else nearest
+        out[n] = np.int32(mantissa)
+        squares[n] += (mantissa * step) * (mantissa * step)  # with ** or through int64, the loop is not vectorised
+
+
 @kernel
 def _round_pools(beams: Complex, steps: Real, peak: int, max_powers: Real, limits: Real) -> NDArray[np.int16]:
     """To the nearest integers. An antenna that then passes its limit is turned down a little, and rounded again."""
@@ -62,10 +72,7 @@ def _round_pools(beams: Complex, steps: Real, peak: int, max_powers: Real, limit
             for n in range(len(squares)):
                 squares[n] = 0.0
             for g in range(pool * height, (pool + 1) * height):
-                step, reciprocal = steps[g], 1 / steps[g]
-                for n in range(len(factors)):
-                    mantissa = min(max(np.rint(parts[g, n] * factors[n] * reciprocal), -peak), peak)
-                    mantissas[g, n], squares[n] = mantissa, squares[n] + (mantissa * step) ** 2
+                _round_row(parts[g], factors, steps[g], float(peak), mantissas[g], squares)
             power, least_cut, is_within = 0.0, 1 - min(0.01 / peak * 2.0**tries, 0.5), True
             for square in squares:
                 power += square

@@ -6,8 +6,8 @@ import numpy as np
 
 from beamcast.solver.kernels.arrays import Index, Real, Single
 from beamcast.solver.kernels.jit import inline_kernel, inner_kernel, kernel
-from beamcast.solver.kernels.lanes import LANES, aligned_zeros, fill, load, store, total
-from beamcast.solver.kernels.memory import zeros
+from beamcast.solver.kernels.lanes import LANES, fill, load, store, total
+from beamcast.solver.kernels.memory import empty, zeros
 
 TAIL = LANES  # a vector's length is this much over a multiple of twice as much
 
@@ -22,9 +22,8 @@ class Memory(NamedTuple):
 
 @kernel
 def new_memory(length: int, pairs: int) -> Memory:
-    moves, turns = aligned_zeros(pairs * length), aligned_zeros(pairs * length)
-    shape = pairs, length
-    return Memory(moves.reshape(shape), turns.reshape(shape), zeros((pairs, 2)), zeros(1, np.int64), np.ones(1))
+    moves, turns = empty((pairs, length), np.float32), empty((pairs, length), np.float32)
+    return Memory(moves, turns, zeros((pairs, 2)), zeros(1, np.int64), np.ones(1))
 
 
 @inline_kernel
