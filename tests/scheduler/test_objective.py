@@ -7,6 +7,7 @@ from beamcast.scheduler import objective
 from beamcast.scheduler.beams import from_blocks, to_blocks
 from beamcast.scheduler.cell import Users, block_matrices
 from beamcast.scheduler.task import check_task
+from beamcast.solver.kernels.register import WIDTH
 from beamcast.solver.model.workers import ALONE
 from tests.cells import cell
 from tests.slots import rayleigh
@@ -27,7 +28,7 @@ def test_the_information_and_its_gradient(subbands, antennas, groups):
     random = np.random.default_rng(subbands)
     errors_db = [None, *random.uniform(-20, 0, 2 * groups - 1)]
     task = check_task(**(request := cell(1, antennas, groups, 2, subbands, channel_error_db=errors_db)))
-    users, places, blocks = Users(task, ALONE), np.arange(groups), -(-subbands // 16)
+    users, places, blocks = Users(task, ALONE), np.arange(groups), -(-subbands // WIDTH)
     leak, (scales, weights), points = (
         users.coarse_leak,
         random.uniform(0.5, 2, (2, 2 * groups)),
@@ -49,7 +50,7 @@ def test_the_information_and_its_gradient(subbands, antennas, groups):
     beams, scratch, out = (block_matrices(blocks, antennas, groups) for _ in range(3))
     to_blocks(w, 1.0, places, beams)
     received, per_block = objective.Received.empty(blocks, leak, groups), np.empty((blocks, 2 * groups))
-    objective.evaluate(users.cell, leak, beams, scales, points, received, per_block, 0, blocks)
+    objective.evaluate(users.cell, leak, beams, scales, points, received, per_block, False, 0, blocks)
     np.testing.assert_allclose(per_block.sum(0), plain(w), rtol=1e-3)
 
     objective.differentiate(users.cell, leak, beams, weights, received, scratch, out, per_block, 0, blocks)

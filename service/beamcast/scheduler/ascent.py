@@ -105,6 +105,7 @@ class Ascent:
         self._per_block, self._log_weights, self._steps = np.empty((blocks, len(is_kept))), np.zeros(len(is_kept)), 0
         self._loads, self._power_slope, self._first_scale = np.empty(len(limits.antennas)), 1.0, 1.0
         self._inverse, self._is_stale, self._length, self._first_softness = None, True, 1.0, 0.0
+        self._ended_on_best, self._step_seconds = False, 0.0
         point, granted = self._vectors[_POINT], in_lanes(is_granted)
         if start is None or keep_spans(start, granted, point):
             self._inverse = self._preconditioner(is_kept * (tuning.FIRST_PRICE * len(self._loads) / is_kept.sum()))
@@ -134,9 +135,10 @@ class Ascent:
         else:
             self._run(partial(transform, self._inverse * scale, beams, out))
 
-    def _information(self, which: int, goal: Goal) -> Real:
+    def _information(self, which: int, goal: Goal, is_received: bool = False) -> Real:
         cell, leak, beams = self._users.cell, self._users.coarse_leak, self._vectors[which]
-        self._run(partial(evaluate, cell, leak, beams, goal.scales, goal.points, self._received, self._per_block))
+        outs = self._received, self._per_block
+        self._run(partial(evaluate, cell, leak, beams, goal.scales, goal.points, *outs, is_received))
         return np.add.reduce(self._per_block) + 1e-30
 
     def _find_gradient(self, weights: Real, is_last: bool) -> None:
@@ -199,14 +201,18 @@ class Ascent:
 
     def climb(self, goal: Goal, steps: int, deadline: Deadline) -> Climb:
         """From the last climb's best beams. If it is aimed, it ends once everyone has room, or that is out of reach."""
-        began, information, is_late = now(), self._information(_POINT, goal), False
+        began, information, is_late = now(), self._information(_POINT, goal, self._ended_on_best), False
         offsets = np.where(self._is_kept, goal.rooms - goal.is_aimed * np.log(information), np.inf)
         best, best_rooms = None, np.log(information) + offsets  # None while the present beams are the best
         history, gain = [best_rooms.min()], 0.0
+        # The first step takes three evaluations' time, but triples new beams' bits: it is worth ending a little late
+        self._step_seconds = self._step_seconds or now() - began
         for step in range(steps):
-            if is_late := not deadline.allows((now() - began) / (step or 0.3)):
+            if is_late := not deadline.allows(self._step_seconds):
                 break
+            began = now()
             rooms = np.log(information := self._step(goal, offsets, information, step > 0, step == steps - 1)) + offsets
+            self._step_seconds = now() - began
             if (least := _move_multipliers(rooms, self._log_weights)) > history[-1]:
                 best, best_rooms = None, rooms
             elif best is None:
@@ -219,6 +225,7 @@ class Ascent:
                 weights = _soft_minimum(rooms, self._log_weights, tuning.SOFTNESS)[1]
                 if weights[self._is_kept] @ rooms[self._is_kept] + gain * tuning.STEPS_AHEAD < 0:
                     break
+        self._ended_on_best = best is None
         if best is None:
             best = self._vectors[_POINT].copy()
         else:

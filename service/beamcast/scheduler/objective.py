@@ -67,12 +67,15 @@ def receive(cell: Cell, leak: Leak, beams: Single, out: Received, first: int, co
 
 @inner_kernel
 def evaluate(
-    cell: Cell, leak: Leak, beams: Single, scales: Real, points: Real, out: Received, information: Real, first: int,
-    count: int,
+    cell: Cell, leak: Leak, beams: Single, scales: Real, points: Real, out: Received, information: Real,
+    is_received: bool, first: int, count: int,
 ) -> None:  # fmt: skip
-    """For so many blocks from `first` on. `information` is blocks × U, and `points` each user's M."""
+    """For so many blocks from `first` on. `information` is blocks × U, and `points` each user's M.
+
+    With `is_received`, `out` already holds these beams' products.
+    """
     for b in range(first, min(first + count, len(beams))):
-        receive(cell, leak, beams, out, b, min(count, 1))
+        receive(cell, leak, beams, out, b, 1 - is_received)
         means, leaks = out.means[b], out.leaks[b]
         for u, own in enumerate(cell.group_of):
             known, signal, disturbance = load(cell.amplitudes, (b, u)), fill(0), fill(cell.noise[u])

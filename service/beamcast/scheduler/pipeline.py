@@ -104,7 +104,7 @@ def _grants(trials: Trials, trial: Trial) -> tuple[list[Grant | None], np.ndarra
 def schedule_task(task: Task, deadline: Deadline, workers: Workers = ALONE) -> Schedule:
     began, problem, context = now(), task.problem, Context(task.problem.settings, workers)
     scaled, scaling, weight_format = problem.scaled, problem.scaling, problem.settings.weight_format
-    beams = np.zeros((scaled.subbands, scaling.group_count, scaled.antennas), complex)
+    shape, beams = (scaled.subbands, scaling.group_count, scaled.antennas), None
     outcome = _Outcome(None, [u for u in problem.unreachable if task.demands[problem.group_of[u]]], [], False)
     grants, assured_db, grid = (
         list[Grant | None]([None] * scaling.group_count),
@@ -118,12 +118,13 @@ def schedule_task(task: Task, deadline: Deadline, workers: Workers = ALONE) -> S
         )
         if trial := outcome.trial:
             (grants, assured_db), grid = _grants(trials, trial), trial.grid
-            beams = grid.beams().reshape(beams.shape) if grid else trials.as_returned(trial.climb.beams)
+            beams = grid.beams().reshape(shape) if grid else trials.as_returned(trial.climb.beams)
+    beams = np.zeros(shape, complex) if beams is None else beams
     if weight_format != "float" and not grid:
         grid = Grid.nearest(beams, weight_format, 1.0, np.ones(1), np.ones(scaled.antennas))
     returned = beams.astype(np.complex64) if problem.single_precision else beams
-    parts = returned.view(returned.real.dtype).reshape(-1, 2 * scaled.antennas)
-    loads = np.square(parts, dtype=float).sum(0).reshape(-1, 2).sum(1)
+    parts = returned.view(returned.real.dtype).reshape(-1, 2 * scaled.antennas).astype(float, copy=False)
+    loads = np.einsum("kn,kn->n", parts, parts).reshape(-1, 2).sum(1)
 
     blocking = [] if task.rules.admission else sorted(outcome.unreached)
     dropped = sorted(outcome.unreached + outcome.dropped) if task.rules.admission else []

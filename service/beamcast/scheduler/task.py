@@ -93,5 +93,6 @@ def check_task(
     shares = np.zeros(rows) if channel_error_db is None else error_shares(channel_error_db, problem.group_of, True)
     start = None
     if warm_start is not None:
-        start = check_warm_start(warm_start, (scaled.subbands, group_count, scaled.antennas), True)[:, present]
+        start = check_warm_start(warm_start, (scaled.subbands, group_count, scaled.antennas), True)
+        start = start if len(present) == group_count else start.take(present, 1)
     return Task(problem, rules, demands, shares[users], offsets_db[users], start)

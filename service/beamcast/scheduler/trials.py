@@ -68,7 +68,7 @@ class Trials:
         if (given := self.task.warm_start) is None or not (peak := float(abs(given.view(float)).max(initial=0))):
             return None
         beams = block_matrices(-(-self.subbands // WIDTH), given.shape[2], given.shape[1])
-        to_blocks(np.ascontiguousarray(given), peak, np.arange(given.shape[1]), beams)
+        to_blocks(given, peak, np.arange(given.shape[1]), beams)
         return beams
 
     def _limits(self, layout: Layout) -> Limits:

@@ -19,7 +19,8 @@ _FIELDS = {kind: [field.name for field in fields(kind)] for kind in (Solution, S
 _VALUES = {kind: attrgetter(*names) for kind, names in _FIELDS.items()}
 _OPTIONAL = frozenset(field.name for field in fields(Solution) if field.default is None)
 # Measured, with a margin.
-_SECONDS_A_REPLY, _SECONDS_A_USER, _SECONDS_A_PACKED_WEIGHT, _SECONDS_A_SPLIT_WEIGHT = 20e-6, 0.2e-6, 0.03e-6, 0.3e-6
+_SECONDS_A_REPLY, _SECONDS_A_USER, _SECONDS_A_SPLIT_WEIGHT = 20e-6, 0.2e-6, 0.3e-6
+_SECONDS_A_PACKED_WEIGHT = {media.JSON: 0.03e-6, media.MSGPACK: 0.01e-6}
 
 
 def _nullable(values: Real) -> list[float | None]:
@@ -33,7 +34,7 @@ class Style(NamedTuple):
 
     def cost(self, groups: int, antennas: int, users: int) -> cost.Cost:
         """Of one solution's reply: to make it, and to hold it twice beside the beams."""
-        seconds, size = (_SECONDS_A_PACKED_WEIGHT, 64) if self.packed else (_SECONDS_A_SPLIT_WEIGHT, 120)
+        seconds, size = (_SECONDS_A_PACKED_WEIGHT[self.encoding], 64) if self.packed else (_SECONDS_A_SPLIT_WEIGHT, 120)
         weights = groups * antennas
         return cost.Cost(_SECONDS_A_REPLY + _SECONDS_A_USER * users + seconds * weights, size * weights + 100 * users)
 

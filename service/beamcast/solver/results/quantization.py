@@ -118,7 +118,9 @@ class Grid(NamedTuple):
         )
 
     def beams(self) -> Complex:
-        return (self.mantissas * (self.scale * 2.0**self.exponents)[:, None]).view(complex)
+        parts = self.mantissas.astype(float)
+        parts *= np.ldexp(self.scale, self.exponents)[:, None]
+        return parts.view(complex)
 
     def encode(self, parts: int) -> list[Quantized]:
         """In so many equal parts."""
