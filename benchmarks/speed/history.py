@@ -1,6 +1,7 @@
 """Against earlier releases: the paper's slot, the first answer, and the service's start."""
 
 import os
+import pickle
 import subprocess
 import sys
 import tempfile
@@ -12,13 +13,13 @@ from pathlib import Path
 
 from beamcast.cli.local_service import LocalService
 from benchmarks import releases
+from benchmarks.slots import slot
 from benchmarks.speed.row import Row, against
 from benchmarks.timing import by_turns, seconds
 
 _CALLER = """
-import sys, time, beamcast
-from benchmarks.slots import slot
-requests = [slot(draw) for draw in range(20)]
+import pickle, sys, time, beamcast
+requests = pickle.loads(bytes.fromhex(input()))
 for _ in sys.stdin:
     began = time.perf_counter()
     for request in requests:
@@ -44,6 +45,7 @@ def _caller(stack: ExitStack, variables: Variables) -> Callable[[int], float]:
         subprocess.Popen([sys.executable, "-c", _CALLER], env=os.environ | variables, **pipes)
     )
     os.sched_setaffinity(process.pid, [min(os.sched_getaffinity(0))])  # cores can differ in speed
+    print(pickle.dumps([slot(draw) for draw in range(20)]).hex(), file=process.stdin)
 
     def once(_: int) -> float:
         print(file=process.stdin, flush=True)
