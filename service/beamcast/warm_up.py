@@ -61,13 +61,13 @@ def _warm_up_grants() -> None:
 
 _STAGES: dict[str, Callable[[], None]] = {
     "small slots": _warm_up_plain_slots,
-    "crowds and aged channels": partial(_warm_up_slots, "penalty"),
-    "grants": _warm_up_grants,
     "carriers": partial(_warm_up_carriers, {}),
     "bounds and the paper's solvers": partial(_warm_up_slots, *sorted(METHODS.keys() - {"auto", "penalty"})),
+    "grants": _warm_up_grants,
+    "crowds and aged channels": partial(_warm_up_slots, "penalty"),
     "mixes of these": _warm_up_mixes,
 }
-_FOR_A_HELPER = list(_STAGES)[2:5]  # about half of the work, which shares few kernels with the rest
+_FOR_A_HELPER = list(_STAGES)[3:5]  # about half of the work, which shares few kernels with the rest
 _LONGEST_HELP_SECONDS = 120
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from beamcast.solver.kernels.arrays import Complex, Real
 from beamcast.solver.kernels.dense import copy, padded_zeros
 from beamcast.solver.kernels.jit import kernel
+from beamcast.solver.kernels.late import on_demand
 from beamcast.solver.kernels.rng import Stream
 from beamcast.solver.methods.auto import prefers_sweeps
 from beamcast.solver.methods.descents import is_accepted
@@ -30,6 +31,7 @@ _ALLOWED_FIELDS = frozenset(
     {"problem", "sinr_target_db", "max_power", "warm_start", "time_budget_ms", "seed", "solver", "mmf_method"}
     | {"channel_error_db", "outage", "power_scope"}
 )
+_is_accepted = on_demand(is_accepted)
 
 
 def is_allowed(problem: Problem) -> bool:
@@ -61,7 +63,7 @@ def solve_by_one_descent(
         return beams, multipliers, 0.0, 0.0, sweeps, stop, False
     is_final = not is_doubtful(scaled, stop) if scaled.is_mmf else serves(scaled, sinr_scale)
     if len(start):
-        is_final &= is_accepted(scaled, warm_start, beams, sinr_scale)
+        is_final &= _is_accepted(scaled, warm_start, beams, sinr_scale)
     copy(denormalise(beams, scaling, one, scaled.antennas, single), returned)
     fill_row(scaled, scaling, returned, figures)
     return beams, multipliers, sinr_scale, power, sweeps, stop, is_final

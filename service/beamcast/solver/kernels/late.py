@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 
 from beamcast.solver.kernels.jit import Function, watcher
 
-_RETURNS = {float: types.float64, None: types.none}
+_RETURNS = {bool: types.boolean, float: types.float64, None: types.none}
 
 
 def _address(module: str, name: str, kinds: tuple[Any, ...]) -> int:
@@ -42,7 +42,7 @@ def _look_up(context: Any, builder: Any, slot: Any, arguments: tuple[Any, ...]) 
 
 
 def on_demand(kernel: Function) -> Function:
-    """For kernels to call in place of this one, which must stand in its module and return a float or nothing."""
+    """For kernels to call in place of this one, which must stand in its module and return a truth value, a float or nothing."""
     returned = _RETURNS[kernel.__annotations__["return"]]
 
     def define(typing: Any, *given: Any) -> Any:

@@ -1,17 +1,32 @@
 """How kernels become machine code.
 
 Numba optimises each function and turns it into machine code, and does both again inside every caller. Here a callee is
-only handed on as LLVM IR, and all is optimised once, in the kernel that Python calls. `make bench` shows the gain.
+only handed on as LLVM IR, and all is linked and optimised once, in the kernel that Python calls.
+`make bench` shows the gain.
 """
 
 from types import SimpleNamespace
 from typing import Any
 
 from llvmlite import binding
-from numba.core import codegen, compiler
+from numba.core import codegen, compiler, typed_passes
 
 
 class _Entry(codegen.JITCodeLibrary):  # type: ignore[misc]
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.callees: dict[Any, None] = {}  # however indirect, and each after its callers, or LLVM would drop it
+
+    def add_linking_library(self, library: Any) -> None:
+        for callee in (library, *getattr(library, "callees", ())):
+            self.callees.pop(callee, None)
+            self.callees[callee] = None
+
+    def finalize(self) -> None:
+        for callee in self.callees:
+            super().add_linking_library(callee)
+        super().finalize()
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
@@ -28,10 +43,7 @@ class _Entry(codegen.JITCodeLibrary):  # type: ignore[misc]
 
 
 class _LinkedOnly(_Entry):
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
+    def finalize(self) -> None:
         self._finalize_dynamic_globals()
         self._finalized = True
 
@@ -52,6 +64,13 @@ class EntryCompiler(compiler.Compiler):  # type: ignore[misc]
         library = self._library(target.codegen(), "kernel")
         library.enable_object_caching()
         super().__init__(typing, target, library, *others)
+
+    def define_pipelines(self) -> Any:
+        """Kernels have loops for array expressions, so the search for those to fuse is left out."""
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [one for one in pipeline.passes if one[0] is not typed_passes.NopythonRewrites]
+        pipeline.finalize()
+        return [pipeline]
 
 
 class CalleeCompiler(EntryCompiler):
