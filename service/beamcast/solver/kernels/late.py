@@ -42,7 +42,7 @@ def _look_up(context: Any, builder: Any, slot: Any, arguments: tuple[Any, ...]) 
 
 
 def on_demand(kernel: Function) -> Function:
-    """For kernels to call in place of this one, which must stand in its module and return a truth value, a float or nothing."""
+    """For kernels to call in place of this one, which must stand in its module and return what _RETURNS has."""
     returned = _RETURNS[kernel.__annotations__["return"]]
 
     def define(typing: Any, *given: Any) -> Any:
