@@ -53,7 +53,8 @@ def compare(comparison: Comparison, draws: int) -> None:
     names, letter, rows = list(contenders), "N" if comparison.varied == "antennas" else "K", []
     for name, ours in zip(names, times, strict=True):
         theirs = [f" ({_milliseconds(time)})" for time in comparison.published.get(name, ())] or [""] * len(values)
-        rows.append([name, *(_milliseconds(time) + beside for time, beside in zip(ours, theirs, strict=True))])
+        if name != "sweep":  # one call between such slow ones meets cold caches; `make bench` times it
+            rows.append([name, *(_milliseconds(time) + beside for time, beside in zip(ours, theirs, strict=True))])
     report.table(
         f"paper-table-{comparison.table}",
         f"Table {comparison.table}: mean ms, ours (published)",
