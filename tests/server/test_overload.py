@@ -37,7 +37,7 @@ def test_a_few_refusals_go_at_once_and_a_flood_of_them_is_paced(monkeypatch):
     monkeypatch.setattr(shedding, "now", lambda: clock)
     pace, clock = shedding.Shedding(), 50.0
     delays = [pace.delay() for _ in range(5000)]
-    assert delays[98] == 0 and delays[299] == pytest.approx(0.2) and delays[-1] == 1
+    assert delays[98] == 0 and delays[299] == pytest.approx(0.4) and delays[-1] == 1
     clock += 1.2
     assert pace.delay() == 0
 

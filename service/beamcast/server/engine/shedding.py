@@ -2,7 +2,7 @@
 
 from beamcast.solver.kernels.clock import now
 
-_SECONDS_EACH, _AT_ONCE, _LONGEST_SECONDS = 1e-3, 100, 1.0  # a refusal takes about a sixth of the first
+_SECONDS_EACH, _AT_ONCE, _LONGEST_SECONDS = 2e-3, 100, 1.0  # a refusal takes about a twelfth of the first
 
 
 class Shedding:

@@ -17,6 +17,7 @@ from beamcast.server.http import openapi
 from beamcast.server.http.exchange import ROUTES
 from beamcast.server.http.responses import CLOSE, problem_body, refuse
 from beamcast.server.http.solve_route import Asked, SolveRoute
+from beamcast.server.http.uploads import HAS_ARRIVED
 from beamcast.solver.methods.registry import METHODS
 from beamcast_api import media
 from beamcast_api.errors import ServiceError, Unauthorized
@@ -120,4 +121,6 @@ class App:
         elif scope["method"] != "POST":
             await refuse(send, ServiceError(f"{route} takes only POST", 405), [(b"allow", b"POST"), *closing])
         else:
-            await self._solve_route(Asked(route, headers, scope["client"]), receive, send)
+            await self._solve_route(
+                Asked(route, headers, scope["client"], HAS_ARRIVED in scope["state"]), receive, send
+            )

@@ -16,12 +16,26 @@ class StagedTransport:
         self, transport: asyncio.Transport, has_unread_input: Callable[[], bool], linger_seconds: float
     ) -> None:
         self._transport, self._has_unread_input, self._linger_seconds = transport, has_unread_input, linger_seconds
-        self.write: Callable[[bytes], None] = transport.write
+        self._send: Callable[[bytes], None] = transport.write
+        self._head = b""
         self.is_lingering = False
         self._timer: asyncio.TimerHandle | None = None
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._transport, name)
+
+    def write(self, data: bytes) -> None:
+        """A reply's head waits for its body, for one round of the loop at most. That saves a packet."""
+        if not self._head and data.startswith(_STATUS_START):
+            self._head = data
+            asyncio.get_running_loop().call_soon(self._flush)
+        else:
+            head, self._head = self._head, b""
+            self._send(head + data)
+
+    def _flush(self) -> None:
+        if self._head and not self.is_closing():
+            self.write(b"")
 
     def is_closing(self) -> bool:
         return self.is_lingering or self._transport.is_closing()
@@ -41,6 +55,7 @@ class StagedTransport:
         """
         if self.is_closing():
             return
+        self._flush()
         if not self._has_unread_input():
             self._transport.close()
             return
@@ -51,6 +66,7 @@ class StagedTransport:
         self._later(self._linger_seconds, self._transport.abort)
 
     def close_at_once(self) -> None:
+        self._flush()
         self._transport.close()
 
     def watch_for_reset(self, is_between_replies: Callable[[], bool]) -> None:
@@ -61,7 +77,7 @@ class StagedTransport:
         transport = self._transport
 
         def write_the_rest(data: bytes) -> None:
-            self.write = transport.write
+            self._send = transport.write
             transport.write(data.removeprefix(_STATUS_START))
 
         def probe() -> None:
@@ -70,9 +86,9 @@ class StagedTransport:
             if transport.get_extra_info("socket").getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
                 transport.abort()
                 return
-            if self.write == transport.write and is_between_replies():
+            if self._send == transport.write and not self._head and is_between_replies():
                 transport.write(_STATUS_START)
-                self.write = write_the_rest
+                self._send = write_the_rest
             self._later(_PROBE_SECONDS, probe)
 
         self._later(_FIRST_PROBE_SECONDS, probe)

@@ -12,6 +12,7 @@ from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol, RequestResp
 
 from beamcast.server.codecs.json_body import SHORT_LENGTH
 from beamcast.server.http.closing import StagedTransport
+from beamcast.server.http.uploads import HAS_ARRIVED
 
 _MOST_HEAD_BYTES, _MOST_HEAD_SECONDS = 64 << 10, 10.0
 _BETWEEN_REQUESTS, _IN_HEAD, _IN_BODY = range(3)
@@ -131,6 +132,7 @@ class Connection(HttpToolsProtocol):
     def on_message_complete(self) -> None:
         if self._place == _IN_BODY:
             self._place = _BETWEEN_REQUESTS
+            self.scope["state"][HAS_ARRIVED] = True
             super().on_message_complete()
 
     def _start_asgi_task(self, cycle: RequestResponseCycle, app: Any) -> None:

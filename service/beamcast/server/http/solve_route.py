@@ -26,6 +26,7 @@ class Asked(NamedTuple):
     route: str
     headers: dict[bytes, bytes]
     caller: Hashable  # its connection
+    has_arrived: bool  # with its whole body
 
 
 class SolveRoute:
@@ -60,9 +61,9 @@ class SolveRoute:
         return decode(body, headers).order(route, self._engine.settings)
 
     async def _begin(self, asked: Asked, upload: Upload, receive: Receive) -> Answer | Execution:
-        engine, phase, (route, headers, caller) = self._engine, self._engine.phase, asked
+        engine, phase, (route, headers, caller, has_arrived) = self._engine, self._engine.phase, asked
         stated_encoding(headers)  # which may refuse the body before it is read
-        pieces = await upload.read(receive, int(headers.get(b"content-length", 0)))
+        pieces = await upload.read(receive, int(headers.get(b"content-length", 0)), has_arrived)
         if phase is Phase.STARTING or phase is Phase.DRAINING:
             raise Unavailable(f"the service is {phase}")
         engine.check_room()

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable
+from contextlib import nullcontext
 from typing import Self
 
 from starlette.types import Receive
@@ -13,6 +14,7 @@ from beamcast_api.errors import BodyTooLarge, QueueFull, ServiceError
 # Up to this size a body is an ordinary slot: it is always taken, and is decoded on the event loop.
 SMALL_BYTES = 256 << 10
 _LARGEST_AT_ONCE = 4
+HAS_ARRIVED = "has_arrived"  # in a request's state, once its whole body has: reading it then needs no timer
 
 
 class Uploads:
@@ -48,11 +50,11 @@ class Upload:
         if size > self._uploads.most_bytes:
             raise BodyTooLarge(f"the body is over the limit of {self._uploads.most_bytes} bytes (max_body_bytes)")
 
-    async def read(self, receive: Receive, stated_size: int) -> list[bytes]:
+    async def read(self, receive: Receive, stated_size: int, has_arrived: bool) -> list[bytes]:
         self._check_size(stated_size)
         pieces, size = [], 0
         try:
-            async with asyncio.timeout(self._uploads.most_seconds):
+            async with nullcontext() if has_arrived else asyncio.timeout(self._uploads.most_seconds):
                 while not self.is_read:
                     message = await receive()
                     if message["type"] != "http.request":
