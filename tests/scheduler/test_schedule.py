@@ -43,6 +43,26 @@ def test_a_weak_user_is_reached_on_a_narrow_grant_with_all_the_power():
     assert 1 <= grant.subbands <= 8
 
 
+@pytest.mark.parametrize("faded", [1, 3, 11, 30])
+@pytest.mark.parametrize("gain", [0, 1e-3])
+def test_the_fewest_subbands_end_just_past_a_fade(faded, gain):
+    request = flat(20.0, 40, demand_bits=20)
+    request["channels"][:faded] *= gain
+    # MCS 0 needs 0.23 bits an element of QPSK's 2, on average over the grant
+    assert scheduled(request).subbands_used == next(k for k in range(1, 41) if 2 * (k - faded) / k > 0.3)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_user_who_fades_in_part_of_the_carrier_is_reached_in_the_rest(seed):
+    random = np.random.default_rng(seed)
+    subbands, groups = random.integers(12, 40), random.integers(1, 5)
+    channels, first = rayleigh(seed, subbands, 2 * groups, 16), random.choice([0, 0, subbands // 3])
+    channels[first : first + subbands // 2, random.integers(2 * groups)] *= random.choice([0, 0.01])
+    request = cell(groups=groups, size=2, subbands=subbands, channels=channels, noise_power=0.1)
+    demands, problem = random.choice([200, 500, 2000], groups), ("qos", "mmf")[seed % 2]
+    assert scheduled(request, demand_bits=demands, problem=problem, max_layers=random.choice([1, 2, 8])).targets_met
+
+
 def test_groups_on_one_channel_take_turns():
     request = flat(20.0, 12, problem="mmf", channels=np.ones((12, 2, 4)), groups=[[0], [1]])
     first, second = scheduled(request).grants

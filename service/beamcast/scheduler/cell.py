@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beamcast.scheduler import tuning
 from beamcast.scheduler.paths import RANK, Paths, SingleComplex, find_paths
 from beamcast.scheduler.sharing import Share
 from beamcast.scheduler.task import Task
@@ -72,6 +73,7 @@ class Users:
         scaled, (count, _, _) = task.problem.scaled, task.problem.scaled.size
         snrs = scaled.by_subband((scaled.target > 0) / scaled.noise) * (scaled.max_power / scaled.subbands)
         self.mean_snrs, self.best_snrs = snrs.sum(0) / len(snrs), snrs.max(0)
+        self.is_heard = snrs > tuning.DEEP_FADE * self.mean_snrs
         amplitudes, subbands = in_lanes(np.sqrt(snrs / self.mean_snrs)), np.arange(scaled.subbands)
         rows, self.paths = (
             block_matrices(len(amplitudes), count, scaled.antennas),

@@ -11,6 +11,9 @@ from beamcast.scheduler import tuning
 from beamcast.scheduler.link import Ladder
 from beamcast.solver.kernels.arrays import Index, Real
 
+# For each group that has users with deep fades: those × (S + 1), in how many of the first k subbands each is heard
+Fades = dict[int, Index]
+
 
 class Layout(NamedTuple):
     """A group without a grant has a width of 0."""
@@ -41,7 +44,30 @@ def wanted_widths(bits: Real, subbands: int, ladder: Ladder) -> Index:
     return np.minimum(ladder.sizes[1:, tuning.NARROW_MCS].searchsorted(bits) + 1, subbands)
 
 
-def lay_out(bits: Real, subbands: int, layers: int, ladder: Ladder, conflicts: Real) -> Layout:
+def _past_fades(fades: Fades, g: int, first: int, width: int) -> int:
+    """How wide a grant from `first` on must be, for each user to be heard in `width` more subbands than it fades in."""
+    if g not in fades:
+        return width
+    heard = fades[g][:, first:] - fades[g][:, first, None]
+    is_enough = (2 * heard - np.arange(heard.shape[1]) >= width).all(0)
+    return int(is_enough.argmax()) if is_enough.any() else max(heard.shape[1], width)  # more than there is
+
+
+def _in_turns(track: list[int], bits: Real, subbands: int, fades: Fades) -> tuple[list[int], Index]:
+    """For groups that want more than the track has: their order, which avoids fades, and their widths."""
+
+    def least_heard(order: list[int]) -> float:
+        ends = (widths := _shares(bits[order], subbands)).cumsum()
+        runs = zip(order, ends - widths, ends, strict=True)
+        return min((fades[g][:, end] - fades[g][:, at]).min() / (end - at) for g, at, end in runs if g in fades)
+
+    if fades.keys() & track:
+        starts = range(0, len(track), -(-len(track) // tuning.MOST_ROTATIONS))
+        track = max((track[k:] + track[:k] for k in starts), key=least_heard)
+    return track, _shares(bits[track], subbands)
+
+
+def lay_out(bits: Real, subbands: int, layers: int, ladder: Ladder, conflicts: Real, fades: Fades) -> Layout:
     """For groups that are to carry so many bits, on at most so many subbands and layers.
 
     Where groups must take turns, the tracks get equal loads, and groups with large `conflicts` share one.
@@ -53,14 +79,21 @@ def lay_out(bits: Real, subbands: int, layers: int, ladder: Ladder, conflicts: R
     tracks: list[list[int]] = []
     for g in order:
         open_ = [track for track in tracks if len(track) < subbands]
-        if fitting := [track for track in open_ if wanted[track].sum() + wanted[g] <= subbands]:
-            fitting[0].append(g)
+        needs = (_past_fades(fades, g, min(wanted[track].sum(), subbands), wanted[g]) for track in open_)
+        fitting = [pair for pair in zip(open_, needs, strict=True) if wanted[pair[0]].sum() + pair[1] <= subbands]
+        if fitting:
+            fitting[0][0].append(g)
+            wanted[g] = fitting[0][1]
         elif len(tracks) < count:
             tracks.append([g])
+            wanted[g] = min(_past_fades(fades, g, 0, wanted[g]), subbands)
         else:
             min(open_, key=lambda track: (bits[track].sum(), -conflicts[g, track].sum())).append(g)
+            wanted[g] = subbands
     firsts, widths, ports = np.zeros((3, len(bits)), np.int64)
     for port, track in enumerate(tracks):
-        own = wanted[track] if wanted[track].sum() <= subbands else _shares(bits[track], subbands)
+        own = wanted[track]
+        if own.sum() > subbands:
+            track, own = _in_turns(track, bits, subbands, fades)
         firsts[track], widths[track], ports[track] = own.cumsum() - own, own, port
     return Layout(firsts, widths, ports)

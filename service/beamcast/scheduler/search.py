@@ -21,6 +21,7 @@ class Search:
         self._demands: Real = trials.demands * (
             np.bincount(trials.group_of[is_kept], minlength=len(trials.demands)) > 0
         )
+        self._fades = trials.fades(is_kept)
         self._layers, self.is_late = min(trials.task.rules.max_layers, trials.task.problem.scaled.antennas), False
 
     def _effort(self, start: Single | None) -> tuning.Effort:
@@ -35,7 +36,7 @@ class Search:
     def _layout(self, level: float, subbands: int) -> Layout:
         take_turns = np.count_nonzero(self._demands) > self._layers
         conflicts = self._trials.conflicts if take_turns else np.zeros((len(self._demands),) * 2)
-        return lay_out(level * self._demands, subbands, self._layers, self._ladder, conflicts)
+        return lay_out(level * self._demands, subbands, self._layers, self._ladder, conflicts, self._fades)
 
     def _begin(self, layout: Layout, level: float, start: Single | None) -> Trial:
         trial = self._trials.begin(layout, self._is_kept, level, start, self._effort(start).first_steps, self._deadline)
@@ -159,6 +160,8 @@ class Search:
             counts = np.arange(failed + 1, best.layout.used if best else total + 1)
             widths = np.rint(counts[:, None] / trial.layout.used * trial.layout.widths).astype(np.int64).clip(1, total)
             is_in_reach, _ = self._are_in_reach(trial, widths, self._demands, tuning.QOS_HOPE)
+            if self._fades:  # one width's rate then says little of another's, so bisect
+                is_in_reach = np.arange(len(counts)) >= (len(counts) - 1) // 2
             if not is_in_reach.any() or not self._has_time(subbands := int(counts[is_in_reach][0])):
                 break
             start = trial.climb.beams

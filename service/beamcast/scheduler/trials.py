@@ -9,7 +9,7 @@ from beamcast.scheduler import estimates, link, tuning
 from beamcast.scheduler.ascent import Ascent, Climb, Goal
 from beamcast.scheduler.beams import Limits, from_blocks, to_blocks
 from beamcast.scheduler.cell import Users, block_matrices
-from beamcast.scheduler.layout import Layout
+from beamcast.scheduler.layout import Fades, Layout
 from beamcast.scheduler.promise import first_back_off_db, promise
 from beamcast.scheduler.sharing import Share
 from beamcast.scheduler.tables import ORDERS
@@ -70,6 +70,13 @@ class Trials:
         beams = block_matrices(-(-self.subbands // WIDTH), given.shape[2], given.shape[1])
         to_blocks(given, peak, np.arange(given.shape[1]), beams)
         return beams
+
+    def fades(self, is_kept: np.ndarray) -> Fades:
+        has_fades, is_heard = is_kept & ~self.users.is_heard.all(0), self.users.is_heard
+        return {
+            g: np.pad(is_heard.T[has_fades & (self.group_of == g)].cumsum(1), ((0, 0), (1, 0)))
+            for g in set(self.group_of[has_fades].tolist())
+        }
 
     def _limits(self, layout: Layout) -> Limits:
         scaled, subbands = self.task.problem.scaled, self.subbands if self.task.is_mmf else layout.used

@@ -38,6 +38,8 @@ LATELY, STEPS_AHEAD, LEAST_HOPE = 3, 4, 0.003
 SPREAD_DB, STEADY_SPREAD_DB = 3.2, 0.7
 FIRST_RATE = 0.8  # bits an element, until the first promise tells better
 NARROW_MCS = 2  # a small demand is narrowed until it fills this MCS, which leaves steps in both directions
+DEEP_FADE = 0.03  # of a user's mean SNR: such subbands do not count towards a grant's width
+MOST_ROTATIONS = 8  # of the groups on a track, that are tried to avoid such fades
 NEW_WIDTH = 1.3  # a layout is changed where some grant should be this many times wider or narrower
 # Fewer layers are tried under this rate and this slope of the room by the power. With few layers, turns pay sooner.
 FEW_LAYERS, JAMMED_SLOPES, JAMMED_RATE = 3, (0.25, 0.06), 1.5
