@@ -57,6 +57,14 @@ def test_a_client_that_half_closes_gets_its_replies(service, restarts):
         assert read_slots(connection, 2) == [1, 2] and connection.recv(1) == b""
 
 
+def test_it_also_gets_a_reply_without_a_body(service):
+    for _ in range(20):
+        with connect(service.url) as connection:
+            connection.sendall(b"HEAD /livez HTTP/1.1\r\nHost: x\r\n\r\n")
+            connection.shutdown(socket.SHUT_WR)
+            assert connection.recv(1000).startswith(b"HTTP/1.1 200")
+
+
 def test_it_also_gets_a_reply_that_takes_a_while(tight, gate):
     with connect(tight) as connection:
         connection.sendall(post(gate.request(slot=7)))

@@ -28,12 +28,12 @@ class StagedTransport:
         """A reply's head waits for its body, for one round of the loop at most. That saves a packet."""
         if not self._head and data.startswith(_STATUS_START):
             self._head = data
-            asyncio.get_running_loop().call_soon(self._flush)
+            asyncio.get_running_loop().call_soon(self.flush)
         else:
             head, self._head = self._head, b""
             self._send(head + data)
 
-    def _flush(self) -> None:
+    def flush(self) -> None:
         if self._head and not self.is_closing():
             self.write(b"")
 
@@ -55,7 +55,7 @@ class StagedTransport:
         """
         if self.is_closing():
             return
-        self._flush()
+        self.flush()
         if not self._has_unread_input():
             self._transport.close()
             return
@@ -66,7 +66,7 @@ class StagedTransport:
         self._later(self._linger_seconds, self._transport.abort)
 
     def close_at_once(self) -> None:
-        self._flush()
+        self.flush()
         self._transport.close()
 
     def watch_for_reset(self, is_between_replies: Callable[[], bool]) -> None:

@@ -54,6 +54,7 @@ class Connection(HttpToolsProtocol):
             self.send_400_response(fault)
 
     def on_response_complete(self) -> None:
+        self._staged.flush()  # a reply to HEAD has no body
         super().on_response_complete()
         if self._fault and not self.is_answering() and not self.transport.is_closing():
             self.send_400_response(self._fault)
