@@ -10,7 +10,7 @@ PARTS = {
     "crowd": ("One group on 64 antennas, at 0 dB", [crowds.rows]),
     "carrier": ("68 subbands of 64 antennas in complex64, on one thread", [carriers.rows]),
     "grant": ("68 subbands of 4 groups of 6 on 64 antennas, on one thread", [grants.rows]),
-    "history": ("With nothing cached, except for the slot", [history.rows]),
+    "history": ("Against earlier releases", [history.rows]),
 }
 
 print(report.machine())

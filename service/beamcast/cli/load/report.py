@@ -89,7 +89,9 @@ class Report:
             f"statuses     {_listed(self.statuses)}",
             f"budget       {self.budget_misses} slots had no beams within {self.plan['time_budget_ms']:g} ms; "
             f"the service itself overran {self.server_overruns} times",
-            f"SINR         recomputed for {self.checked_replies} replies; {self.wrong_replies} were wrong",
+            f"SINR         recomputed for {self.checked_replies} replies; {self.wrong_replies} were wrong"
+            if self.checked_replies
+            else "SINR         not recomputed, as no reply had one for exact channels",
         ]
         if self.unsent:
             lines.append(f"{self.unsent} slots were due but never sent, as their cells had fallen behind; add --cells")

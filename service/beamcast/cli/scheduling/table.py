@@ -45,7 +45,7 @@ def verdict(carrier: Carrier, result: Granted) -> str:
     if carrier.field("problem") == "mmf":
         return ""
     if result.dropped_users and result.status == "converged":
-        return ", demands carried for the users who were not dropped"
+        return ", demands carried for the users who were not dropped" if result.subbands_used else ", all users dropped"
     return ", demands carried" if result.targets_met else ", demands NOT carried"
 
 
