@@ -28,7 +28,7 @@ def judging_seconds(task: Task, subbands: int) -> float:
     (users, antennas, groups, rank), scaled = _sizes(task), task.problem.scaled
     products = users * (groups * antennas * (1 + 0.7 * rank) + (rank > 0) * (300 * groups + 1000))
     rounding = (task.problem.settings.weight_format != "float") * scaled.subbands * cost.rounding(*scaled.size).seconds
-    return -(-subbands // WIDTH) * cost.in_lanes(products).seconds + rounding + 2 * cost.PYTHON_STEP_SECONDS
+    return -(-subbands // WIDTH) * cost.in_lanes(products).seconds + rounding + 3 * cost.PYTHON_STEP_SECONDS
 
 
 def least_seconds(task: Task) -> float:

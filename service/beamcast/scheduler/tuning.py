@@ -28,7 +28,7 @@ class Effort(NamedTuple):
     mends: int  # further rounds where a promise is worse than was expected
 
 
-COLD, WARM = Effort(8, 8, 1.25, 1), Effort(2, 3, 1.6, 0)  # a controller's time counts into its estimates' age
+COLD, WARM = Effort(8, 8, 1.25, 1), Effort(1, 2, 1.6, 0)  # a controller's time counts into its estimates' age
 WORTH_AIMING = 1.03  # times the share that is in hand
 MOST_CLIMBS, MOST_LAYOUTS, MOST_PROMISES = 12, 3, 5
 ENOUGH_ROOM = 0.012  # what rounding and the promise's own noise may take
