@@ -105,7 +105,7 @@ class Ascent:
         self._per_block, self._log_weights, self._steps = np.empty((blocks, len(is_kept))), np.zeros(len(is_kept)), 0
         self._loads, self._power_slope, self._first_scale = np.empty(len(limits.antennas)), 1.0, 1.0
         self._inverse, self._is_stale, self._length, self._first_softness = None, True, 1.0, 0.0
-        self._ended_on_best, self._spent = False, 0.0
+        self._ended_on_best, self._seconds_in_steps = False, 0.0
         point, granted = self._vectors[_POINT], in_lanes(is_granted)
         if start is None or keep_spans(start, granted, point):
             self._inverse = self._preconditioner(is_kept * (tuning.FIRST_PRICE * len(self._loads) / is_kept.sum()))
@@ -206,13 +206,14 @@ class Ascent:
         best, best_rooms = None, np.log(information) + offsets  # None while the present beams are the best
         history, gain = [best_rooms.min()], 0.0
         # A step takes about three evaluations' time. The first triples new beams' bits, so it needs time for only one.
-        self._spent = self._spent if self._steps else now() - began
+        evaluation_seconds = now() - began
         for step in range(steps):
-            if is_late := not deadline.allows(self._spent / max(self._steps, 1)):
+            needed = self._seconds_in_steps / self._steps if self._steps else evaluation_seconds
+            if is_late := not deadline.allows(needed):
                 break
             began = now()
             rooms = np.log(information := self._step(goal, offsets, information, step > 0, step == steps - 1)) + offsets
-            self._spent = now() - began + self._spent * (self._steps > 1)
+            self._seconds_in_steps += now() - began
             if (least := _move_multipliers(rooms, self._log_weights)) > history[-1]:
                 best, best_rooms = None, rooms
             elif best is None:

@@ -158,10 +158,11 @@ class Search:
             else:
                 failed = subbands
             counts = np.arange(failed + 1, best.layout.used if best else total + 1)
-            widths = np.rint(counts[:, None] / trial.layout.used * trial.layout.widths).astype(np.int64).clip(1, total)
-            is_in_reach, _ = self._are_in_reach(trial, widths, self._demands, tuning.QOS_HOPE)
             if self._fades:  # one width's rate then says little of another's, so bisect
                 is_in_reach = np.arange(len(counts)) >= (len(counts) - 1) // 2
+            else:
+                widths = np.rint(counts[:, None] / trial.layout.used * trial.layout.widths).astype(np.int64)
+                is_in_reach, _ = self._are_in_reach(trial, widths.clip(1, total), self._demands, tuning.QOS_HOPE)
             if not is_in_reach.any() or not self._has_time(subbands := int(counts[is_in_reach][0])):
                 break
             start = trial.climb.beams

@@ -119,7 +119,7 @@ class Grid(NamedTuple):
 
     def beams(self) -> Complex:
         parts = self.mantissas.astype(float)
-        parts *= np.ldexp(self.scale, self.exponents)[:, None]
+        parts *= (self.scale * 2.0**self.exponents)[:, None]
         return parts.view(complex)
 
     def encode(self, parts: int) -> list[Quantized]:
