@@ -1,4 +1,4 @@
-"""Explicit SIMD: `Lanes` holds 16 floats, or 16 doubles if it was loaded from such, and `Mask` 16 truth values.
+"""Explicit SIMD: `Lanes` holds 16 floats, and `Mask` 16 truth values.
 
 LLVM maps 16 floats to one AVX-512 register, two of AVX2, or four of SSE2 or NEON. Nothing here checks bounds.
 """
@@ -14,7 +14,7 @@ from beamcast.solver.kernels import vectors
 from beamcast.solver.kernels.arrays import Single
 from beamcast.solver.kernels.jit import inline_kernel, kernel
 from beamcast.solver.kernels.memory import zeros
-from beamcast.solver.kernels.vectors import DOUBLES, INT, emitter, primitive, shuffle
+from beamcast.solver.kernels.vectors import INT, emitter, primitive, shuffle
 
 LANES = vectors.LANES
 ALL_LANES = (1 << LANES) - 1  # as `bits` gives them
@@ -28,11 +28,6 @@ def item(typing: Any, array: Any, index: Any) -> Any:
     return array.dtype(array, index), lambda context, builder, *call: builder.load(
         vectors.pointer(context, builder, *call)
     )
-
-
-@primitive
-def doubles(typing: Any, number: Any) -> Any:
-    return DOUBLES(number), emitter(lambda builder, value: value)
 
 
 @primitive

@@ -24,7 +24,6 @@ class VectorType(types.Type):  # type: ignore[misc]
         self.element, self.count = element, count
 
 
-DOUBLES = VectorType(types.float64)
 _IN_LLVM = {types.float32: ir.FloatType(), types.float64: ir.DoubleType(), types.boolean: ir.IntType(1)}
 
 

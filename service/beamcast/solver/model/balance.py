@@ -4,8 +4,9 @@ import numpy as np
 
 from beamcast.solver.kernels.arrays import Index, Real
 from beamcast.solver.kernels.clock import kernel_now
+from beamcast.solver.kernels.double_lanes import LANES, doubles, load
 from beamcast.solver.kernels.jit import inner_kernel, kernel
-from beamcast.solver.kernels.lanes import LANES, doubles, load, total
+from beamcast.solver.kernels.lanes import total
 from beamcast.solver.kernels.memory import empty, view
 from beamcast.solver.model.scaled import ScaledProblem, serves, useful_scale
 

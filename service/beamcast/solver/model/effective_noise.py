@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from beamcast.solver.kernels.arrays import Complex, Real
+from beamcast.solver.kernels.double_lanes import LANES, load
 from beamcast.solver.kernels.jit import kernel
-from beamcast.solver.kernels.lanes import LANES, at_least, at_most, load, sqrt, where
+from beamcast.solver.kernels.lanes import at_least, at_most, sqrt, where
 from beamcast.solver.kernels.late import on_demand
 from beamcast.solver.kernels.memory import empty, zeros
 from beamcast.solver.model.deadline import Deadline

@@ -11,7 +11,7 @@ derivatives by the groups' powers, to first order.
 
 In the eigenbasis of W̃, with λ_k the variances, A is diagonal plus rank one. So one eigendecomposition serves all users
 and every γ, and a tilt costs O(G): first by exp(θ γ |z|²), which divides by d_k = 1 − θ γ λ_k, and then by
-exp(−θ (1 + γ) |z_own|²), which is a rank-one update. Users are taken 16 at a time, one in each vector lane.
+exp(−θ (1 + γ) |z_own|²), which is a rank-one update. Users are taken L at a time, one in each vector lane.
 """
 
 from typing import NamedTuple
@@ -19,8 +19,9 @@ from typing import NamedTuple
 import numpy as np
 
 from beamcast.solver.kernels.arrays import Complex, Real
+from beamcast.solver.kernels.double_lanes import LANES, doubles, load, store
 from beamcast.solver.kernels.jit import inline_kernel, inner_kernel, kernel
-from beamcast.solver.kernels.lanes import LANES, Lanes, at_least, at_most, bits, doubles, load, log, sqrt, store, where
+from beamcast.solver.kernels.lanes import Lanes, at_least, at_most, bits, log, sqrt, where
 from beamcast.solver.kernels.lapack import UPPER, VECTORS, zheev
 from beamcast.solver.kernels.memory import empty, zeros
 from beamcast.solver.model.scaled import ScaledProblem
@@ -38,9 +39,9 @@ class Spread(NamedTuple):
     basis: Complex  # G × G: row k takes z to its k-th uncorrelated part
     variances: Real  # of those parts, for an error of unit power on each antenna
     powers: Real  # of the beams
-    # 5 × G × 2 × 16, for the users in hand: z; the parts of its mean and of u; after a tilt, the means and λ_k / d_k
+    # 5 × G × 2 × L, for the users in hand: z; the parts of its mean and of u; after a tilt, the means and λ_k / d_k
     parts: Real
-    users: Real  # 4 × 16: their groups, τ² where it counts, their own beams' powers, and scratch
+    users: Real  # 4 × L: their groups, τ² where it counts, their own beams' powers, and scratch
 
 
 @kernel

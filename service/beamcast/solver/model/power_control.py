@@ -5,8 +5,9 @@ import numpy as np
 from beamcast.solver.kernels.arrays import Complex, Real
 from beamcast.solver.kernels.clock import kernel_now
 from beamcast.solver.kernels.dense import norm2, parts_of, row_powers
+from beamcast.solver.kernels.double_lanes import LANES, load
 from beamcast.solver.kernels.jit import inner_kernel, kernel
-from beamcast.solver.kernels.lanes import LANES, load, sqrt, where
+from beamcast.solver.kernels.lanes import sqrt, where
 from beamcast.solver.kernels.late import on_demand
 from beamcast.solver.kernels.memory import empty, zeros
 from beamcast.solver.model.balance import balance
@@ -96,12 +97,14 @@ def _balance_at_outage(
     for round_ in range(_MOST_ROUNDS):
         if not sinr_scale > 0:
             return 0.0
+        began = kernel_now()
         # Only targets have to be met exactly; a margin is as good within 0.01 dB
         reached, tolerance, before = np.inf, TIGHT if round_ and serves(scaled, sinr_scale) else LOOSE, powers.copy()
         for margin in assured_gains(scaled, beams, received, powers, sinr_scale, tolerance, theta, gains, deadline):
             reached = min(reached, margin)
         (following, _), change = balance(scaled, gains, loads, powers, np.inf if round_ else deadline.at), 0.0
-        if deadline.cancelled[0] or (remaining(deadline) < 0 and not serves(scaled, following)):
+        is_late = remaining(deadline) < (kernel_now() - began if round_ else 0.0)  # the first is far from settled
+        if deadline.cancelled[0] or (is_late and not serves(scaled, following)):
             return following
         for g in range(len(powers)):
             change = max(change, abs(powers[g] / before[g] - 1) if loads[0, g] > 0 else 0.0)
