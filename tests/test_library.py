@@ -161,3 +161,11 @@ threading.Thread(target=late).start()
 def test_a_thread_that_outlives_the_main_one_can_solve():
     ran = subprocess.run([sys.executable, "-c", OUTLIVING], capture_output=True, text=True, timeout=600)
     assert ran.stdout == "True True True\n", ran.stderr
+
+
+@pytest.mark.parametrize("fields", [{}, {"trace": True}, {"solver": "penalty"}, {"channel_error_db": -20.0}])
+def test_an_endless_budget_gives_the_beams_of_an_ample_one(fields):
+    request = slot(problem="mmf", max_power=5.0, **fields)
+    endless, ample = (beamcast.solve(**request | {"time_budget_ms": budget}) for budget in (np.inf, 1e6))
+    assert endless.status == "converged"
+    np.testing.assert_array_equal(endless.beamformers, ample.beamformers)

@@ -52,4 +52,4 @@ NEVER = Deadline(np.inf)
 @inline_kernel
 def remaining(deadline: Deadline) -> float:
     """`Deadline.remaining`, for kernels."""
-    return -1.0 if deadline.cancelled[0] else float(deadline.at - kernel_now())
+    return -1.0 if deadline.cancelled[0] else min(float(deadline.at - kernel_now()), _LONGEST_SECONDS)
