@@ -45,7 +45,7 @@ def _spread(antennas: int, groups: int) -> float:
 def control(users: int, antennas: int, groups: int, has_error: bool) -> Cost:
     """Beams from weights, and power control, for one subband."""
     work: float = users * antennas * (2 * groups + 6) + 15 * groups * (groups**2 + 3 * users + 6 * antennas)
-    work += has_error * (users * (600 * (groups + 1) + 12 * groups**2) + 3 * _spread(antennas, groups))
+    work += has_error * (users * (850 * (groups + 1) + 12 * groups**2) + 3 * _spread(antennas, groups))
     return Cost(work * _product_seconds(), _COMPLEX_BYTES * (users * antennas + 5 * groups * (antennas + users)))
 
 
@@ -53,7 +53,7 @@ def control(users: int, antennas: int, groups: int, has_error: bool) -> Cost:
 def figures(users: int, antennas: int, groups: int, has_error: bool) -> Cost:
     """Of one subband, with its solution."""
     work = users * (antennas * (2 * groups + 4) + 10 * groups + 100) + 50 * groups * antennas + 2e4
-    work += has_error * (500 * users * (groups + 1) + _spread(antennas, groups))
+    work += has_error * (700 * users * (groups + 1) + _spread(antennas, groups))
     return Cost(work * _product_seconds(), _COMPLEX_BYTES * (2 * users * antennas + 3 * groups * (antennas + users)))
 
 

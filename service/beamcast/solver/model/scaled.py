@@ -64,11 +64,15 @@ class ScaledProblem(NamedTuple):
         signal, gains[users, self.group_of] = gains[users, self.group_of], 0
         return signal, gains.sum(1)
 
-    def single_user_power(self) -> float:
-        """Σ over beams of what the weakest user would take alone: a lower bound on the power at t = 1."""
+    def weakest_needs(self) -> Real:
+        """S × G: what each beam's weakest user would take alone."""
         weakest, subbands = np.zeros((self.subbands, self.groups)), np.arange(len(self.rows)) // self.size[0]
         np.maximum.at(weakest, (subbands, self.group_of), self.target * self.noise)
-        return float(weakest.sum())
+        return weakest
+
+    def single_user_power(self) -> float:
+        """Their sum: a lower bound on the power at t = 1."""
+        return float(self.weakest_needs().sum())
 
     def unlimited(self, sinr_scale: float = 1.0) -> "ScaledProblem":
         """QoS at `sinr_scale` times the targets, with only the ceiling on its power."""

@@ -13,7 +13,7 @@ from beamcast.solver.kernels.jit import kernel
 from beamcast.solver.kernels.memory import empty
 from beamcast.solver.model.antennas import antenna_loads, even_loads
 from beamcast.solver.model.attempt import Attempt
-from beamcast.solver.model.scaled import Pools
+from beamcast.solver.model.scaled import Pools, ScaledProblem
 
 _LARGEST_GROWTH = 8.0  # of a subband's power in one round
 _LEAST_SHARE = 1e-3
@@ -85,3 +85,9 @@ def promise(pools: Pools, last: Round, plan: Plan, judged: list[Attempt]) -> flo
     moved = (pools.split(np.log(plan.levels / last.sinr_scales) ** 2) * powers).sum(1) / powers.sum(1)
     gain = float((missed + (moved + np.log(plan.prices / last.prices).var()) / 2).max())
     return gain + ((level == 1) & (is_served == 0)).any() * (not pools.scaled.is_mmf) if gain < np.inf else np.inf
+
+
+def drift(scaled: ScaledProblem, last: Round, old_noise: Real, noise: Real) -> float:
+    """The root mean square of the effective noises' logarithmic change, weighed by what each noise costs."""
+    costs = (np.nan_to_num(last.multipliers) + 1e-9) * scaled.target * noise
+    return float(np.sqrt(costs @ np.log(noise / old_noise) ** 2 / costs.sum()))

@@ -22,11 +22,13 @@ from beamcast.solver.model.effective_noise import effective_problem, renew_each
 from beamcast.solver.model.narrowing import on_the_served
 from beamcast.solver.model.scaled import Pools, ScaledProblem
 from beamcast.solver.strategies.each_pool import finish_each
-from beamcast.solver.strategies.levels import Plan, Round, make_plan, promise
+from beamcast.solver.strategies.levels import Plan, Round, drift, make_plan, promise
 
 _MOST_ROUNDS, _MOST_SETBACKS = 24, 3
 _TOLERANCE, _WORTH_POLISHING = 0.012, 0.03  # on what further rounds promise: 0.05 and 0.13 dB
 _LONGEST_STEP, _DAMPING = 1.3, 0.6  # of the prices, and a factor on that for each setback; chosen on 38.901 cells
+# Over the single-user power. QoS first allows for the leakage of so much, so that one round mostly serves it.
+_AMPLE_POWER = 16.0
 _FIRST_SHARE = 0.6  # of the time, for a first round outside the lanes
 
 
@@ -73,11 +75,13 @@ class OuterLoop:
         parts = pools.split(scaled.by_subband(scaled.target * scaled.noise).sum(1) + 1e-300)
         if start is not None and (powers := antenna_loads(scaled, start).sum(1)).all():
             parts = pools.split(powers)
-        parts = parts / parts.sum(1, keepdims=True) if scaled.is_mmf else np.ones_like(parts)
-        powers = (parts * pools.max_powers[:, None]).ravel()
-        if scaled.has_error and scaled.is_mmf:
+        shares = parts / parts.sum(1, keepdims=True)
+        parts = shares if scaled.is_mmf else np.ones_like(parts)
+        powers, sent = ((part * pools.max_powers[:, None]).ravel() for part in (parts, shares))
+        if scaled.has_error and (scaled.is_mmf or scaled.groups > 1):  # a lone group is served by more power alone
+            sent = sent if scaled.is_mmf else np.minimum(sent, _AMPLE_POWER * scaled.weakest_needs().sum(1))
             # Twice the leakage at the outage: too much noise costs a strong user little, too little costs dB
-            leaks = 2 * (1 - scaled.outage_deviate) * powers / scaled.antennas
+            leaks = 2 * (1 - scaled.outage_deviate) * sent / scaled.antennas
             self._effective.exact.noise[:] += scaled.error_share * leaks.repeat(scaled.size[0])
         given = None if start is None else on_antennas(start, prices)
         found = self._in_lanes(priced(self._effective.exact, prices), powers, deadline, given, is_callers)
@@ -118,17 +122,20 @@ class OuterLoop:
             known = [np.ones(scaled.size[0]) if one.multipliers is None else one.multipliers for one in found]
             last = Round(beams, np.array([one.sinr_scale for one in found]), np.concatenate(known), prices)
             plan = make_plan(pools, last, effective.exact.noise, step * _DAMPING ** max(setbacks - 1, 0))
-            has_time, began = deadline.allows(now() - began), now()
-            if not (has_time or round_):
+            if not (round_ or deadline.allows(now() - began)):
                 return _Outcome(plan.beams, plan.beams, last.multipliers, np.inf, True)
+            noise = effective.exact.noise.copy()
             if scaled.has_error:
                 renew_each(scaled, effective, plan.beams, plan.levels, deadline)
             judged = self._controlled(effective.exact, plan.beams, deadline)
             left = promise(pools, last, plan, judged) if round_ or not scaled.has_error else np.inf
+            if scaled.has_error and not scaled.is_mmf:  # changes that cancel in the power can still cost a target
+                left += drift(scaled, last, noise, effective.exact.noise)
             setbacks += not (left <= least_left and any(a.merit > b.merit for a, b in zip(judged, best, strict=True)))
             # The effective noise flatters early rounds, so one that has converged stands whatever they seemed to reach
             best = judged if left < _TOLERANCE and scaled.has_error else [*map(better, judged, best)]
             least_left, is_late = min(left, least_left), any(one.is_late for one in found)
+            has_time, began = deadline.allows(now() - began), now()  # for a further round, up to its judging
             if left < _TOLERANCE or setbacks > _MOST_SETBACKS or not last.sinr_scales.all() or not has_time:
                 break
             found, prices = self._next_round(plan, deadline), plan.prices
@@ -147,9 +154,16 @@ class OuterLoop:
         if start is not None:
             start = joined_beams(pools, given := Attempt.of_pools("", pools, start.copy(), deadline))
         began, ending = now(), scaled.subbands * cost.control(*scaled.size, scaled.has_error).seconds
-        first = self._first_round(first_prices(scaled), deadline.leaving(ending / 2), start, is_callers)
-        beams, latest, multipliers, left, is_late = self._rounds(first, deadline.leaving(ending), began)
+        # Cutting the first round short costs several dB, and saves little
+        first = self._first_round(first_prices(scaled), deadline.leaving(ending / 4), start, is_callers)
+        may_miss = scaled.has_error and not scaled.is_mmf  # a round that seems served may fall just short
+        endings = 2 * ending if may_miss else ending  # the first round then stands in
+        beams, latest, multipliers, left, is_late = self._rounds(first, deadline.leaving(endings), began)
         best = [*map(better, self._controlled(scaled, beams, deadline), given)]
+        if may_miss and is_late and left < np.inf and not all(one.is_served for one in best):
+            best = [*map(better, self._controlled(scaled, joined_beams(self._each, first), deadline), best)]
+        if may_miss and best[0].is_served:  # it may also take far more power than it seemed to
+            left = max(left, np.log(best[0].power / antenna_loads(scaled, beams).sum()))
         is_nearly_served = not scaled.is_mmf and 1 - _WORTH_POLISHING < best[0].sinr_scale < 1
         is_unsettled = (left > _WORTH_POLISHING or is_nearly_served) and pools.number == 1
         for is_first in (True, False) if is_unsettled else ():

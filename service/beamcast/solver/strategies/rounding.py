@@ -48,7 +48,9 @@ def _with_guard(
         for k, (new, old) in enumerate(zip(found, attempts, strict=True))
         if not (new.is_served and new.power < old.power * _TOLERABLE_POWER)
     ]
-    if costly and deadline.allows(cost.PYTHON_STEP_SECONDS):
+    is_needed = any(attempts[k].is_served and not found[k].is_served for k in costly)
+    steps = 1 if is_needed else len(costly) * pools.scaled.subbands / pools.number
+    if costly and deadline.allows(steps * cost.PYTHON_STEP_SECONDS):
         start = joined_beams(some := pools.some(costly), [attempts[k] for k in costly])
         for k, again in zip(costly, choose(some, deadline, [contexts[k] for k in costly], start), strict=True):
             found[k] = better(again._replace(dropped=found[k].dropped), found[k])

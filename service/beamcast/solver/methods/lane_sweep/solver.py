@@ -18,7 +18,7 @@ from beamcast.solver.methods.lane_sweep.descent import descend_batch
 from beamcast.solver.methods.lane_sweep.steps import MU, NEED, TARGET, new_batch
 from beamcast.solver.methods.sweep.start import first_columns
 from beamcast.solver.model import cost
-from beamcast.solver.model.attempt import DEADLINE, NO_BEAMS, SKIPPED, TOLERANCE, Attempt
+from beamcast.solver.model.attempt import DEADLINE, ITERATION_LIMIT, NO_BEAMS, SKIPPED, TOLERANCE, Attempt
 from beamcast.solver.model.context import Context
 from beamcast.solver.model.deadline import Deadline, remaining
 from beamcast.solver.model.power_control import control
@@ -36,7 +36,7 @@ class _Found(NamedTuple):
 
     beams: Complex
     multipliers: Real
-    outcomes: Real  # S × 3: the SINR scale, which stays 0 where a lane has not settled; the power; and the stop
+    outcomes: Real  # S × 3: the SINR scale, which stays 0 where a lane has no beams; the power; and the stop
 
 
 def suits(scaled: ScaledProblem, settings: Settings) -> bool:
@@ -110,9 +110,9 @@ def _solve(
         is_good &= converged >> lane & 1
         if len(start) and is_callers:
             is_good &= is_accepted(one, start[k * groups : (k + 1) * groups], beams, reached)
-        if is_good or (is_late and reached > 0 and power < np.inf):
+        if is_good or (reached > found.outcomes[k, 0] and power < np.inf):
             found.outcomes[k, 0], found.outcomes[k, 1] = reached, power
-            found.outcomes[k, 2] = TOLERANCE if is_good else DEADLINE
+            found.outcomes[k, 2] = TOLERANCE if is_good else DEADLINE if is_late else ITERATION_LIMIT
             copy(beams, found.beams[k * groups :])
             for u in range(users):
                 found.multipliers[k * users + u] = batch.users[u, MU, lane]
@@ -122,15 +122,17 @@ def _solve(
 def descend_each(
     pools: Pools, deadline: Deadline, contexts: list[Context], start: Complex | None, is_callers: bool
 ) -> list[Attempt]:
-    """One descent for each subband, on exact channels and without antenna limits. Where it does not settle, SKIPPED.
+    """One descent for each subband, on exact channels and without antenna limits.
 
-    A start that is the caller's is accepted only by the rule for warm starts.
+    One that does not settle stops at ITERATION_LIMIT. So does one from the caller's start that the rule for warm
+    starts does not accept.
     """
     scaled, workers, least = pools.scaled, contexts[0].workers, cost.lane_batch(*pools.scaled.size).seconds
     found = _Found(scaled.silence(), np.zeros(len(scaled.rows)), np.zeros((scaled.subbands, 3)))
 
     def solve(batch: Index, beams: Complex, later: int) -> None:
-        if deadline.allows(least) or least < len(batch) * cost.PYTHON_STEP_SECONDS:  # the matched filter takes longer
+        """Even when late, unless matched filters would be quicker. One of those can cost a carrier tens of dB."""
+        if deadline.allows(least) or least < min(scaled.subbands, LANES) * cost.PYTHON_STEP_SECONDS:
             kept = min(later // workers.threads * least, deadline.remaining() - least)
             stream, ending = contexts[batch[0]].stream.copy(), deadline.earlier(kept + least / 4)
             sweeps = _solve(*pools, batch, beams, is_callers, stream, ending, found)
@@ -139,8 +141,9 @@ def descend_each(
 
     is_whole = scaled.by_subband(scaled.target).all(1)
     for beams in [NO_BEAMS] if start is None else [start, NO_BEAMS] if is_callers else [start]:
-        waiting = np.flatnonzero(is_whole & (found.outcomes[:, 0] == 0))
-        firsts = range(0, len(waiting) - _LEAST_SUBBANDS + 1, LANES)
+        is_open = (found.outcomes[:, 0] == 0) | (found.outcomes[:, 2] == ITERATION_LIMIT)
+        waiting = np.flatnonzero(is_whole & is_open)
+        firsts = range(0, len(waiting) if len(waiting) >= _LEAST_SUBBANDS else 0, LANES)
         workers.run([partial(solve, waiting[k : k + LANES], beams, len(firsts) - 1 - k // LANES) for k in firsts])
     return [
         Attempt("sweep", beams, reached, power, not scaled.is_mmf and reached == 1, int(stop), multipliers)
