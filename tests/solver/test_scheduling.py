@@ -3,6 +3,10 @@
 import numpy as np
 import pytest
 
+from beamcast.solver.model.attempt import DEADLINE
+from beamcast.solver.model.deadline import Deadline
+from beamcast.solver.strategies import admission, choice
+from beamcast.solver.strategies.search import search
 from benchmarks.hard_slots import hard_slot, most_servable, relaxation_serves
 from tests.oracles import relaxed_power
 from tests.slots import clashing_slot, db, rayleigh, slot, solved
@@ -95,3 +99,20 @@ def test_qos_under_antenna_limits_is_near_the_relaxation():
     answer, least = solved(request, certify=True), relaxed_power(request)
     assert answer.targets_met and 0 <= db(answer.power / least) < 0.1 and answer.certificate.bound <= least
     assert solved(request, max_antenna_power=least / 10).status == "infeasible"
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_rounding_drops_nobody_more_when_admission_has_used_up_the_time(monkeypatch, seed):
+    admitted = []
+
+    def admit_to_the_end(scaled, deadline, context, start):
+        admitted.append(admission.admit(scaled, deadline, context, start))
+        monkeypatch.setattr(Deadline, "remaining", lambda _: -1.0)
+        return admitted[0]
+
+    monkeypatch.setattr(admission, "search", lambda *arguments: search(*arguments)._replace(stop=DEADLINE))
+    monkeypatch.setattr(choice, "admit", admit_to_the_end)
+    channels = rayleigh(seed, 32, 16) * np.random.default_rng(seed).permutation(np.logspace(0, 1.5, 32))[:, None]
+    request = slot(seed, 16, 4, 8, channels=channels, sinr_target_db=15.0, max_power=1e3)
+    answer = solved(request, admission=True, weight_format="bfp9")
+    assert 0 < len(answer.dropped_users) == len(admitted[0].dropped) < 32 and answer.margin_db > -0.001

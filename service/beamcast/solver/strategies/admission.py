@@ -118,6 +118,10 @@ def _serving_everyone(
     return search(scaled, deadline, context, warm_start, context.settings.restarts, first)
 
 
+def _for_rounding(scaled: ScaledProblem, beams: Complex, weight_format: str) -> ScaledProblem:
+    return guarded(scaled, beams, 1.0, _GUARD**2 * rounding_errors(beams, scaled.groups, weight_format))
+
+
 def _admit(scaled: ScaledProblem, deadline: Deadline, context: Context, warm_start: Complex | None) -> Attempt:
     (users, _, _), restarts = scaled.size, context.settings.restarts
     control = scaled.subbands * cost.control(*scaled.size, scaled.has_error).seconds
@@ -140,9 +144,8 @@ def _admit(scaled: ScaledProblem, deadline: Deadline, context: Context, warm_sta
     if _NEARLY_SERVED < attempt.sinr_scale < 1 and not attempt.is_late and scaled.subbands == 1:
         attempt = better(attempt, search(scaled, choosing.share(_FALLBACK_SHARE), context, None))
     attempt = attempt if attempt.has_beams else better(trials.carried_over(everyone, attempt), attempt)
-    if (weight_format := context.settings.weight_format) != "float" and 0 < attempt.sinr_scale < 1:
-        errors = _GUARD**2 * rounding_errors(attempt.beams, scaled.groups, weight_format)
-        trials = _Trials(guarded(scaled, attempt.beams, 1.0, errors), deadline, context)
+    if is_guarded := (weight_format := context.settings.weight_format) != "float" and 0 < attempt.sinr_scale < 1:
+        trials = _Trials(_for_rounding(scaled, attempt.beams, weight_format), deadline, context)
     first = trials.judge(everyone, attempt)
     largest = LargestSet(trials, first, choosing.share(_CHOOSING_SHARE))
     largest.search(first)
@@ -154,6 +157,9 @@ def _admit(scaled: ScaledProblem, deadline: Deadline, context: Context, warm_sta
     served = largest.best.beams._replace(is_served=True, sinr_scale=1.0, proof=None, stop=TOLERANCE)
     cheapest = better(search(kept, deadline, context, served.beams, restarts), served)
     stop = DEADLINE if largest.is_late else cheapest.stop
+    is_final = is_guarded and stop == DEADLINE  # no time is left to choose anew where rounding costs a target
+    if is_final and not cheapest.applied_to(_for_rounding(kept, cheapest.beams, weight_format)).is_served:
+        cheapest = safe if (safe := served.applied_to(kept)).is_served else cheapest
     return cheapest._replace(stop=stop, proof=None, dropped=np.setdiff1d(everyone, largest.best.users))
 
 
