@@ -78,7 +78,8 @@ def _loaded(make: Maker) -> Iterator[Row]:
     power = beamcast.solve_subbands(**make(0)).power
     exact = {"problem": "mmf", "power_scope": "carrier", "max_power": power, "max_antenna_power": power / 64}
     loaded = exact | {"weight_format": "bfp9", "channel_error_db": -13.0, "outage": 0.05}
-    hurried = loaded | {"time_budget_ms": 6e3 * by_turns({"floor": partial(floor, make)}, _DRAWS)["floor"]}
+    budget = 6 * by_turns({"floor": partial(floor, make)}, _DRAWS)["floor"]
+    hurried = loaded | {"time_budget_ms": 1e3 * budget}
     contenders = {name: partial(_call, make, **fields) for name, fields in (("loaded", loaded), ("hurried", hurried))}
     times = by_turns(contenders | {"floor": partial(floor, make)}, _DRAWS)
     patient, short = (
@@ -90,7 +91,7 @@ def _loaded(make: Maker) -> Iterator[Row]:
     yield against(
         "with antenna limits, channel error and `bfp9` too, against the floor", times["loaded"], times["floor"], 20
     ).timed()
-    yield against("the same on a budget of 6 floors", times["hurried"], times["floor"], 7)
+    yield against("the same on a budget of 6 floors, against that budget", times["hurried"], budget, 1.17)
     yield Row("what that budget costs the worst SINR", float(patient - short), 2, "", unit=" dB")
 
 
