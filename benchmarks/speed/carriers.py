@@ -91,7 +91,7 @@ def _loaded(make: Maker) -> Iterator[Row]:
     yield against(
         "with antenna limits, channel error and `bfp9` too, against the floor", times["loaded"], times["floor"], 20
     ).timed()
-    yield against("the same on a budget of 6 floors, against that budget", times["hurried"], budget, 1.17)
+    yield against("the same on a budget of 6 floors, against that budget", times["hurried"], budget, 7 / 6)
     yield Row("what that budget costs the worst SINR", float(patient - short), 2, "", unit=" dB")
 
 

@@ -24,10 +24,6 @@ def near_and_far(seed, subbands, **fields):
     return request | {"max_power": 10.0 * subbands, "power_scope": "carrier", "time_budget_ms": AMPLE} | fields
 
 
-def checked(request):
-    return check_problem(True, **{name: value for name, value in request.items() if name != "time_budget_ms"})
-
-
 @pytest.mark.parametrize("subbands", [17, 18, 33, 35])
 def test_the_subbands_after_the_last_full_batch_do_as_well_as_the_others(subbands):
     request = near_and_far(subbands, subbands)
@@ -43,7 +39,7 @@ def test_one_round_serves_qos_under_channel_error(seed):
 
 
 def test_unsettled_lanes_stand_in_only_where_there_is_no_time_for_better():
-    problem = checked(near_and_far(0, 4, power_scope="subband"))
+    problem = check_problem(True, **near_and_far(0, 4, power_scope="subband"))
     pools, contexts = problem.pools, [Context(problem.settings)] * 4
     found = descend_each(pools, deadline.Deadline.after(AMPLE), contexts, None, False)
     unsettled = [one._replace(method="lanes", stop=ITERATION_LIMIT) for one in found]
@@ -69,6 +65,6 @@ def test_no_round_begins_that_could_not_be_judged_in_time(monkeypatch, hours):
         monkeypatch.setattr(module, "now", lambda: clock[0])
     monkeypatch.setattr(outer_loop.lanes, "descend_each", slowed(descend_each))
     monkeypatch.setattr(outer_loop, "renew_each", slowed(slowed(outer_loop.renew_each)))
-    problem = checked(near_and_far(0, 16, channel_error_db=-8.0))
+    problem = check_problem(True, **near_and_far(0, 16, channel_error_db=-8.0))
     found = search(problem.scaled, deadline.Deadline(began + 3600 * hours), Context(problem.settings), None)
     assert found.has_beams and round((clock[0] - began) / 3600) <= hours

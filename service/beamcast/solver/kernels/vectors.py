@@ -143,7 +143,7 @@ def storer(kind: VectorType) -> Callable[..., Any]:
     return emit
 
 
-def of_width(count: int) -> tuple[Callable[..., Any], Callable[..., Any], Callable[..., Any]]:
+def of_width(count: int, filled: Any = types.float32) -> tuple[Callable[..., Any], ...]:
     """`load`, `store` and `fill` for vectors of so many numbers. The other primitives follow their operands."""
 
     def load(typing: Any, array: Any, index: Any) -> Any:
@@ -154,6 +154,6 @@ def of_width(count: int) -> tuple[Callable[..., Any], Callable[..., Any], Callab
         return types.void(array, index, lanes), storer(VectorType(array.dtype, count))
 
     def fill(typing: Any, number: Any) -> Any:
-        return VectorType(types.float32, count)(number), emitter(lambda builder, value: value)
+        return VectorType(filled, count)(number), emitter(lambda builder, value: value)
 
     return primitive(load), primitive(store), primitive(fill)

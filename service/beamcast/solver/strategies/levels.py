@@ -28,6 +28,10 @@ class Round(NamedTuple):
     multipliers: Real
     prices: Real  # at which it was solved
 
+    def noise_prices(self, scaled: ScaledProblem) -> Real:
+        """The power that a unit of each user's noise costs."""
+        return (np.nan_to_num(self.multipliers) + 1e-9) * scaled.target
+
 
 class Plan(NamedTuple):
     """What the next round is to solve."""
@@ -56,7 +60,7 @@ def _allocate(reached: Real, noise_shares: Real, powers: Real, budgets: Real, hi
 def make_plan(pools: Pools, last: Round, effective_noise: Real, step: float) -> Plan:
     """A price moves by `step` times what would do if it moved alone."""
     scaled, limits, prices = pools.scaled, pools.scaled.antenna_limits, last.prices
-    weights = (np.nan_to_num(last.multipliers) + 1e-9) * scaled.target
+    weights = last.noise_prices(scaled)
     noise, signal = (
         scaled.by_subband(weights * part).sum(1)
         for part in (scaled.noise, np.nan_to_num(scaled.received_powers(last.beams)[0] / scaled.target, posinf=0))
@@ -89,5 +93,5 @@ def promise(pools: Pools, last: Round, plan: Plan, judged: list[Attempt]) -> flo
 
 def drift(scaled: ScaledProblem, last: Round, old_noise: Real, noise: Real) -> float:
     """The root mean square of the effective noises' logarithmic change, weighed by what each noise costs."""
-    costs = (np.nan_to_num(last.multipliers) + 1e-9) * scaled.target * noise
+    costs = last.noise_prices(scaled) * noise
     return float(np.sqrt(costs @ np.log(noise / old_noise) ** 2 / costs.sum()))

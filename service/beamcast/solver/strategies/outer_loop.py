@@ -51,6 +51,7 @@ class OuterLoop:
         self._pools, self._scaled, self._contexts, self._search = pools, pools.scaled, contexts, search
         self._effective, self._nothing = effective_problem(pools.scaled), [SKIPPED] * pools.scaled.subbands
         self._each = Pools(pools.scaled, np.ones(pools.scaled.subbands))
+        self._may_miss = pools.scaled.has_error and not pools.scaled.is_mmf  # a round that seems served may fall short
 
     def _in_lanes(
         self, exact: ScaledProblem, powers: Real, deadline: Deadline, start: Complex | None, is_callers: bool
@@ -129,7 +130,7 @@ class OuterLoop:
                 renew_each(scaled, effective, plan.beams, plan.levels, deadline)
             judged = self._controlled(effective.exact, plan.beams, deadline)
             left = promise(pools, last, plan, judged) if round_ or not scaled.has_error else np.inf
-            if scaled.has_error and not scaled.is_mmf:  # changes that cancel in the power can still cost a target
+            if self._may_miss:  # changes that cancel in the power can still cost a target
                 left += drift(scaled, last, noise, effective.exact.noise)
             setbacks += not (left <= least_left and any(a.merit > b.merit for a, b in zip(judged, best, strict=True)))
             # The effective noise flatters early rounds, so one that has converged stands whatever they seemed to reach
@@ -156,13 +157,12 @@ class OuterLoop:
         began, ending = now(), scaled.subbands * cost.control(*scaled.size, scaled.has_error).seconds
         # Cutting the first round short costs several dB, and saves little
         first = self._first_round(first_prices(scaled), deadline.leaving(ending / 4), start, is_callers)
-        may_miss = scaled.has_error and not scaled.is_mmf  # a round that seems served may fall just short
-        endings = 2 * ending if may_miss else ending  # the first round then stands in
+        endings = 2 * ending if self._may_miss else ending  # the first round then stands in
         beams, latest, multipliers, left, is_late = self._rounds(first, deadline.leaving(endings), began)
         best = [*map(better, self._controlled(scaled, beams, deadline), given)]
-        if may_miss and is_late and left < np.inf and not all(one.is_served for one in best):
+        if self._may_miss and is_late and left < np.inf and not all(one.is_served for one in best):
             best = [*map(better, self._controlled(scaled, joined_beams(self._each, first), deadline), best)]
-        if may_miss and best[0].is_served:  # it may also take far more power than it seemed to
+        if self._may_miss and best[0].is_served:  # it may also take far more power than it seemed to
             left = max(left, np.log(best[0].power / antenna_loads(scaled, beams).sum()))
         is_nearly_served = not scaled.is_mmf and 1 - _WORTH_POLISHING < best[0].sinr_scale < 1
         is_unsettled = (left > _WORTH_POLISHING or is_nearly_served) and pools.number == 1
